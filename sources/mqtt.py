@@ -11,6 +11,7 @@ from ..stream.links.mqtt import BROKER_OPTIONS, Broker, until_lost
 from ..stream.links.retry import Link
 from ..stream.links.sample_message import MAX_MESSAGE_BYTES
 from ..stream.source import Feed, Source
+from ..stream.tasks import run_together
 from .links.chunk import Chunk
 from .links.device import Device
 from .links.layout import QUERY_OPTIONS, Query
@@ -52,13 +53,9 @@ class MqttSource(Source):
         self._feed, self._tally, self._link = feed, Tally(feed.status), Link(feed.status)
         self._devices: dict[str, Device] = {}
         self._connected_at: float | None = None
-        tasks = [asyncio.create_task(self._link.keep(self._connection)), asyncio.create_task(self._tend())]
         try:
-            await asyncio.gather(*tasks)
+            await run_together(self._link.keep(self._connection), self._tend())
         finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
             self._tally.say_totals()
             for device in self._devices.values():
                 device.close()

@@ -11,6 +11,7 @@ from ..errors import CardiostreamError
 from ..graph import Output
 from ..routing import reaches
 from ..sink import AsyncSink, BaseSink, Sink
+from ..tasks import run_together
 from .outbox import Delivery, Outbox
 
 FIRST_RETRY_S = 0.1
@@ -84,13 +85,7 @@ class Pump:
     async def _supply(self) -> None:
         if not isinstance(self.sink, AsyncSink):
             return await self._write_forever()
-        tasks = [asyncio.create_task(self._write_forever()), asyncio.create_task(self.sink.watch())]
-        try:
-            await asyncio.gather(*tasks)
-        finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+        await run_together(self._write_forever(), self.sink.watch())
 
     async def _write_forever(self) -> None:
         while True:

@@ -16,6 +16,7 @@ from ..plan import running_order
 from ..routing import FROM_SOURCE, Wants
 from ..signal import Block
 from ..source import Recording, Source
+from ..tasks import cancel_all
 from .feed import LiveFeed
 from .host import Host
 from .outbox import Delivery
@@ -146,14 +147,14 @@ class LiveRunner:
     async def _wind_down(self) -> None:
         """Sources first and sinks last, so that the last events get out, whatever else fails."""
         try:
-            await _cancel(self._feeding)
+            await cancel_all(self._feeding)
             await self.host.finish()
         finally:
-            await _cancel(self._hosting)
+            await cancel_all(self._hosting)
             for pump in self.pumps:
                 pump.report_losses(last=True)
             await asyncio.gather(*map(Pump.drain, self.pumps, self._pumping))
-            await _cancel(self._pumping)
+            await cancel_all(self._pumping)
             await asyncio.gather(*(pump.finish() for pump in self.pumps))
             await self.host.stop()
 
@@ -211,9 +212,3 @@ def _explained(error: Exception, source: Source) -> CardiostreamError:
 
 def _all_done(tasks: Sequence[asyncio.Task[None]]) -> bool:
     return all(task.done() for task in tasks)
-
-
-async def _cancel(tasks: Sequence[asyncio.Task[None]]) -> None:
-    for task in tasks:
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)
