@@ -31,6 +31,10 @@ def believable_age(arrived: float, stamp: float | None) -> float | None:
     return None
 
 
+def _speed(first: Second, last: Second) -> float:
+    return 1 - (last.lag - first.lag) / max(last.at - first.at, 1e-3)
+
+
 class Pace:
     """The last seconds in which anything arrived. The newest is still open."""
 
@@ -67,7 +71,11 @@ class Pace:
         if len(self.seconds) < count * step + 2:
             return []
         marks = [self.seconds[-2 - step * n] for n in range(count, -1, -1)]
-        return [1 - (b.lag - a.lag) / max(b.at - a.at, 1e-3) for a, b in itertools.pairwise(marks)]
+        return [_speed(a, b) for a, b in itertools.pairwise(marks)]
+
+    def latest_speed(self) -> float:
+        """From the last whole second into the open one, so jitter can only lower it."""
+        return _speed(self.seconds[-2], self.seconds[-1])
 
     def lags_before(self, number: int) -> tuple[float, float] | None:
         """The least lag and stamp lag in the two seconds before second `number`, if samples came at pace."""

@@ -70,6 +70,8 @@ class Timeline:
         self._last_lag = math.inf
         self._hold: _Hold | None = None
         self._too_slow = self._rate_reported = False
+        # While samples come too slowly: the latest, some of which may prove to have been at the right pace.
+        self._set_aside: deque[Chunk] = deque()
         self._slips_owed, self._slips_allowed = 0, 0.0
 
     def place(self, chunk: Chunk) -> Placed:
@@ -77,23 +79,19 @@ class Timeline:
         if not self._realtime:
             self._shift += chunk.broken
             return [(chunk.position + self._shift, chunk.samples)]
-        lag = chunk.arrived - chunk.stop / self._rate_hz
-        if self._all.note(chunk.arrived, lag) and self._judge_slowness():
-            chunk.broken = True
+        if self._all.note(chunk.arrived, self._lag(chunk)):
+            self._judge_slowness()
+        if not self._too_slow and not self._set_aside:
+            return self._place(chunk)
+        self._set_aside.append(chunk)
+        # From the start of the two whole seconds by which the pace is judged.
+        while int(self._set_aside[0].arrived) < self._all.seconds[-3].number:
+            self._set_aside.popleft()
         if self._too_slow:
             return []
-        if chunk.broken and self._steady.seconds:
-            self._hold = None
-            self._jump(lag)
-        elif self._hold or self._is_late(lag, VOUCHED_LOSS_S if chunk.vouched else LOSS_S):
-            hold = self._hold = self._hold or _Hold(chunk, lag)
-            hold.add(chunk, lag, self._rate_hz)
-            if self._is_late(lag, hold.limit_s):
-                return self._give_up() if hold.is_over(chunk.arrived) else []
-            self._hold = None
-            backlog = [(each.position + self._shift, each.samples) for each in hold.chunks]
-            return backlog[:-1] + self._on_time(chunk, lag)
-        return self._on_time(chunk, lag)
+        chunks, self._set_aside = self._set_aside, deque()
+        chunks[0].broken = True
+        return [placed for each in chunks for placed in self._place(each)]
 
     def expire(self, now: float) -> Placed:
         """Held samples after which no more came."""
@@ -111,6 +109,24 @@ class Timeline:
         if not self._steady.seconds:
             return 0
         return round((now - self._steady.least_lag) * self._rate_hz) + self._shift
+
+    def _lag(self, chunk: Chunk) -> float:
+        return chunk.arrived - chunk.stop / self._rate_hz
+
+    def _place(self, chunk: Chunk) -> Placed:
+        lag = self._lag(chunk)
+        if chunk.broken and self._steady.seconds:
+            self._hold = None
+            self._jump(lag)
+        elif self._hold or self._is_late(lag, VOUCHED_LOSS_S if chunk.vouched else LOSS_S):
+            hold = self._hold = self._hold or _Hold(chunk, lag)
+            hold.add(chunk, lag, self._rate_hz)
+            if self._is_late(lag, hold.limit_s):
+                return self._give_up() if hold.is_over(chunk.arrived) else []
+            self._hold = None
+            backlog = [(each.position + self._shift, each.samples) for each in hold.chunks]
+            return backlog[:-1] + self._on_time(chunk, lag)
+        return self._on_time(chunk, lag)
 
     def _is_late(self, lag: float, limit_s: float) -> bool:
         if not self._steady.seconds:
@@ -140,14 +156,13 @@ class Timeline:
         start = chunk.position + self._shift
         return self._slipped(start, chunk.samples) if self._slips_owed else [(start, chunk.samples)]
 
-    def _judge_slowness(self) -> bool:
-        """Whether samples that were too slow have just come right."""
+    def _judge_slowness(self) -> None:
         if self._too_slow and min(self._all.speeds(1)) > SLOW_NO_MORE:
             self._too_slow = False
             self._tally.say("up", f"samples come at the declared {self._rate_hz:g} Hz again", None)
-            return True
+            return
         speeds = self._all.speeds(3)
-        if not self._too_slow and speeds and max(speeds) < SLOW:
+        if not self._too_slow and speeds and max(speeds) < SLOW and self._all.latest_speed() < SLOW_NO_MORE:
             self._too_slow, self._hold, speed = True, None, max(median(speeds), 1e-3)
             message = (
                 f"only about {speed * self._rate_hz:.3g} samples a second arrive where the declared rate is"
@@ -155,7 +170,6 @@ class Timeline:
                 " not analysed: check the rate, the link and the load, or add ?realtime=0 for a slow replay"
             )
             self._tally.say("warning", message, None)
-        return False
 
     def _judge_rate(self) -> None:
         if self._rate_reported:

@@ -157,6 +157,16 @@ def test_samples_at_half_the_rate_are_set_aside_until_it_is_right(count):
     assert len(bench.placed()) == pytest.approx(30 * 250, abs=260)
 
 
+@pytest.mark.parametrize("slow_s", [1.3, 2.4, 3.1, 3.8, 9])
+@pytest.mark.parametrize("start_s", [5, 5.3, 5.6, 5.9])
+def test_samples_are_unbroken_from_a_second_after_their_rate_came_right(start_s, slow_s):
+    bench, first, stop = Bench(), round(10 * start_s), round(10 * (start_s + slow_s))
+    for n in range(stop + 32):
+        bench.send((n + 1) / 10, 25 * n, 13 if first <= n < stop else 25)
+    after = np.arange(25 * (stop + 11), 25 * (stop + 32))
+    np.testing.assert_array_equal(bench.placed()[-len(after) :], after)
+
+
 @pytest.mark.parametrize(("stamped", "within_s"), [(True, 0.08), (False, 0.21)])
 @pytest.mark.parametrize("acc_speed", [0.99, 1.01])
 def test_signals_on_separate_clocks_stay_in_step(acc_speed, stamped, within_s):
