@@ -9,15 +9,14 @@ from ..stream.errors import UsageError
 from ..stream.links.lsl import load_pylsl
 from ..stream.links.retry import Link
 from ..stream.source import Feed, Source
+from ..stream.tasks import run_together
 from .links import BATCH_S
 from .links.device import MAX_SIGNALS, Device
-from .links.lsl_inlet import LslInlet
+from .links.lsl_inlet import LslInlet, OtherDevice
 from .links.stamps import StampReader
 
 # How long the first stream waits for the patient's others. One that comes later restarts the analysis.
 GATHER_S = 1.5
-# How often a silent outlet is checked for a successor.
-RECHECK_S = 1.5
 
 
 class LslSource(Source):
@@ -39,13 +38,9 @@ class LslSource(Source):
         device = Device(
             feed, self.patient or "patient", self.name, expected=len(self._inlets), gather_s=GATHER_S, realtime=realtime
         )
-        tasks = [asyncio.create_task(_follow(inlet, str(n), device)) for n, inlet in enumerate(self._inlets)]
         try:
-            await asyncio.gather(*tasks)
+            await run_together(*(_follow(inlet, str(n), device) for n, inlet in enumerate(self._inlets)))
         finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
             device.close()
 
 
@@ -56,18 +51,17 @@ async def _follow(inlet: LslInlet, key: str, device: Device) -> None:
         try:
             layout, called = await worker.call(inlet.connect)
             link.up(f"connected to {called}: {layout}")
-            reader, heard_at = StampReader(layout.rate_hz, device.tally), time.monotonic()
+            reader = StampReader(layout.rate_hz, device.tally)
             while True:
                 pulled = await worker.call(inlet.pull)
                 if len(pulled.stamps):
-                    heard_at = pulled.arrived
                     for chunk in reader.chunks(*pulled):
                         device.put(key, layout, chunk)
-                elif pulled.arrived - heard_at > RECHECK_S:
-                    await worker.call(inlet.check_not_replaced)
-                    heard_at = pulled.arrived
                 device.tick(time.monotonic())
                 await asyncio.sleep(BATCH_S)
+        except OtherDevice as error:
+            device.say("warning", str(error))
+            raise
         finally:
             # Also waits for the thread to leave liblsl, in which it must not be when the process ends.
             await worker.call(inlet.close)

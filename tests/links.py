@@ -143,10 +143,10 @@ class Pty:
         self.unplug()
 
 
-def lsl_outlet(name, labels=("ecg",), unit="millivolts", *, kind="ECG", rate_hz=250, form="double64"):
+def lsl_outlet(name, labels=("ecg",), unit="millivolts", *, kind="ECG", rate_hz=250, form="double64", source_id=None):
     import pylsl
 
-    info = pylsl.StreamInfo(name, kind, len(labels), rate_hz, form, name)
+    info = pylsl.StreamInfo(name, kind, len(labels), rate_hz, form, name if source_id is None else source_id)
     if any(labels):
         info.set_channel_labels(list(labels))
     if unit:

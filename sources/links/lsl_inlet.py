@@ -18,7 +18,11 @@ from .layout import QUERY_OPTIONS, Layout, Query
 # liblsl asks its KnownPeers only after 0.5 s, so a shorter search misses streams that multicast does not reach.
 RESOLVE_S = 0.6
 CONNECT_S = 2.0
-PULL_S = 0.25
+PULL_S = 0.2
+# An outlet that is silent for this long may have been replaced.
+SUSPECT_AFTER_S = 1.0
+# An outlet that began this much before our last sample ran beside ours, and is not its restart.
+_OVERLAP_S = 1.0
 # What liblsl keeps for us. Beyond it, it drops the oldest without a word, which we see as lost time.
 BUFFER_S = 30
 _PULL_VALUES = 32_768
@@ -31,6 +35,10 @@ class Pulled(NamedTuple):
     arrived: float
     # Added to a stamp, this gives `time.monotonic()`.
     to_our_clock_s: float
+
+
+class OtherDevice(ConnectionError):
+    """A stream of the same name as ours, which may be another patient's."""
 
 
 def list_streams(wait_s: float = 1.0) -> list[tuple[str, str]]:
@@ -57,8 +65,14 @@ class LslInlet:
         if not self._wanted or not self.name.isprintable():
             raise UsageError("name an LSL stream, as in lsl://NAME or lsl://?type=ECG; `cardiostream info` lists them")
         self._inlet: Any = None
-        self._uid = ""
         self._has_listed = False
+        # The outlet that we read last, when on the LSL clock, and what turns its clock into ours.
+        self._ours: Any = None
+        self._heard_at = self._correction_s = 0.0
+        self._other_uids: set[str] = set()
+        self._search: Any = None
+        self._searched_at = 0.0
+        self._successor: Any = None
 
     def connect(self) -> tuple[Layout, str]:
         """The stream's layout, and what it is called."""
@@ -68,6 +82,7 @@ class LslInlet:
         try:
             # With `recover`, liblsl would hide that the outlet has died.
             self._inlet = pylsl.StreamInlet(found, max_buflen=BUFFER_S, recover=False, as_numpy=True)
+            self._refuse_other_device(found)
             layout = self._layout(self._inlet.info(CONNECT_S))
             self._inlet.open_stream(CONNECT_S)
         except NotImplementedError as error:
@@ -75,8 +90,8 @@ class LslInlet:
         except RuntimeError:
             raise ConnectionError(f"{found.name()} on {found.hostname()} does not answer: check its firewall") from None
         # From now on, no other patient's stream of the same type may take its place.
-        self._wanted["name"], self._uid, self._has_listed = found.name(), found.uid(), True
-        self._correction_s, self._corrected_at = 0.0, 0.0
+        self._wanted["name"], self._ours, self._has_listed = found.name(), found, True
+        self._heard_at, self._correction_s, self._corrected_at = pylsl.local_clock(), 0.0, 0.0
         return layout, f"{found.name()} on {found.hostname()}"
 
     def pull(self) -> Pulled:
@@ -95,26 +110,55 @@ class LslInlet:
             raise InputError(f"{self.name}: {error}") from None
         except RuntimeError:
             raise ConnectionError(f"the outlet of {self._wanted['name']} has gone") from None
+        if len(stamps):
+            self._heard_at, self._search = pylsl.local_clock(), None
+        elif pylsl.local_clock() - self._heard_at > SUSPECT_AFTER_S:
+            self._look_for_successor(arrived)
         to_our_clock_s = self._correction_s + time.monotonic() - pylsl.local_clock()
         with np.errstate(invalid="ignore"):
             return Pulled(samples.astype(np.float64), stamps, arrived, to_our_clock_s)
 
-    def check_not_replaced(self) -> None:
-        """A host that lost power closes no connection, but its stream may be back as another outlet."""
-        found = self._resolve(minimum=2)
-        if found and all(info.uid() != self._uid for info in found):
-            raise ConnectionError(f"the outlet of {self._wanted['name']} was replaced")
-
     def close(self) -> None:
-        self._inlet = None
+        self._inlet = self._search = None
+
+    def _look_for_successor(self, now: float) -> None:
+        """A host that lost power closes no connection, but its stream may be back as another outlet.
+
+        The search runs in the background, so that samples which were only late do not wait for it.
+        """
+        if self._search and now - self._searched_at >= RESOLVE_S:
+            found, self._search = self._search.results(), None
+            if found and all(info.uid() != self._ours.uid() for info in found):
+                self._successor = found[0]
+                raise ConnectionError(f"the outlet of {self._wanted['name']} was replaced")
+        if not self._search:
+            # Left to itself, a resolver would ask again only after 1 to 1.75 s.
+            with contextlib.suppress(RuntimeError):
+                self._search, self._searched_at = load_pylsl().ContinuousResolver(pred=self._predicate()), now
+
+    def _refuse_other_device(self, found: Any) -> None:
+        """liblsl's own recovery asks for the same source id, but many programs draw a new one at each start."""
+        ours = self._ours
+        if not ours or found.uid() == ours.uid() or found.source_id() == ours.source_id() != "":
+            return
+        since = self._heard_at - _OVERLAP_S
+        # If the clock of the last outlet fits, the 0.6 s that it takes to measure this one's are saved.
+        if since < found.created_at() + self._correction_s < load_pylsl().local_clock():
+            return
+        if found.created_at() + self._inlet.time_correction(CONNECT_S) < since:
+            self._other_uids.add(found.uid())
+            raise OtherDevice(
+                f"another stream named {found.name()}, on {found.hostname()}, ran beside ours and is not taken"
+                " in its place: give each device a name of its own"
+            )
 
     def _find(self) -> Any:
-        # Only a name is sure to mean one stream, so anything else waits for a second answer.
-        found = self._resolve(1 if "name" in self._wanted else 2)
+        successor, self._successor = self._successor, None
+        found = [successor] if successor else self._resolve()
         if not found and not self._has_listed:
             self._has_listed = True
             there = "; ".join(f"{address} ({words})" for address, words in list_streams(RESOLVE_S)[:20])
-            found = self._resolve(1 if "name" in self._wanted else 2)
+            found = self._resolve()
             if not found:
                 raise ConnectionError(
                     f"no LSL stream matches {self.name}: start its outlet, or check the name and the firewall."
@@ -124,11 +168,16 @@ class LslInlet:
             raise ConnectionError(f"no LSL stream matches {self.name}")
         if len(names := sorted({info.name() for info in found})) > 1:
             raise InputError(f"{self.name} matches {', '.join(names)}: name one, as in lsl://{names[0]}")
-        return max(found, key=lambda info: info.created_at())
+        return found[0]
 
-    def _resolve(self, minimum: int) -> list[Any]:
-        predicate = " and ".join(f"{key}={_xpath_text(value)}" for key, value in self._wanted.items())
-        return list(load_pylsl().resolve_bypred(predicate, minimum, RESOLVE_S))
+    def _resolve(self) -> list[Any]:
+        # Only a name is sure to mean one stream, so anything else waits for all answers.
+        least = 1 if "name" in self._wanted else 0
+        return list(load_pylsl().resolve_bypred(self._predicate(), least, RESOLVE_S))
+
+    def _predicate(self) -> str:
+        wanted = [f"{key}={_xpath_text(value)}" for key, value in self._wanted.items()]
+        return " and ".join([*wanted, *(f"uid!={_xpath_text(uid)}" for uid in self._other_uids)])
 
     def _layout(self, info: Any) -> Layout:
         # pylsl's own getters print to standard output, where our events go.

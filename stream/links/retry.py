@@ -7,7 +7,7 @@ from typing import NoReturn
 
 FIRST_RETRY_S = 0.1
 # Short, because every second without samples is a second without advice.
-LONGEST_RETRY_S = 0.8
+LONGEST_RETRY_S = 0.3
 # A link that fails sooner than this after coming up keeps its back-off.
 _SOUND_AFTER_S = 2.0
 
@@ -30,7 +30,10 @@ class Link:
             self._say("down", message)
 
     async def keep(self, connection: Callable[[], Awaitable[None]]) -> NoReturn:
-        """Run `connection`, which calls `up` and ends with an `OSError`, again and again with back-off."""
+        """Run `connection`, which calls `up` and ends with an `OSError`, again and again with back-off.
+
+        The back-off runs from the start of an attempt, so one that itself waits for the link is never paused.
+        """
         retry_s = FIRST_RETRY_S
         while True:
             began = time.monotonic()
@@ -40,4 +43,4 @@ class Link:
                 was_sound = self._is_up and time.monotonic() - began > _SOUND_AFTER_S
                 retry_s = FIRST_RETRY_S if was_sound else min(2 * retry_s, LONGEST_RETRY_S)
                 self.down(f"{error}; trying again")
-            await asyncio.sleep(retry_s)
+            await asyncio.sleep(max(began + retry_s - time.monotonic(), 0))

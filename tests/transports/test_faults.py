@@ -4,11 +4,13 @@ import contextlib
 import itertools
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from cardiostream.stream import Sink
+from cardiostream.stream.links import retry
 from tests.devices import BLOCK, DEVICES, RATE_HZ, Engine, paced, side_by_side, sinus
 from tests.links import needs_mosquitto, wait_until
 
@@ -122,8 +124,6 @@ def test_a_flood_and_a_stalled_sink_leave_memory_bounded_and_advice_fresh(tmp_pa
 
 
 def test_a_link_that_is_not_there_yet_is_waited_for_with_back_off(tmp_path, monkeypatch):
-    from cardiostream.stream.links import retry
-
     attempts, keep = {}, retry.Link.keep
 
     def counting(link, connection):
@@ -147,4 +147,21 @@ def test_a_link_that_is_not_there_yet_is_waited_for_with_back_off(tmp_path, monk
 
     side_by_side(scenario, DEVICES)
     assert len(attempts) == 3
-    assert all(np.diff(times).min() >= 0.1 and np.diff(times).max() > 0.7 for times in attempts.values())
+    assert all(np.diff(times).min() > 0.15 and np.diff(times).max() > 0.25 for times in attempts.values())
+
+
+async def test_the_time_that_an_attempt_took_counts_as_back_off(monkeypatch):
+    now, pauses, attempts_s = [0.0], [], iter([0, 0, 0, 0.6, 0.1])
+
+    async def connection():
+        now[0] += next(attempts_s)
+        raise OSError("away")
+
+    async def sleep(seconds):
+        pauses.append(seconds)
+
+    monkeypatch.setattr(retry, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(retry, "asyncio", SimpleNamespace(sleep=sleep))
+    with pytest.raises(RuntimeError, match="StopIteration"):
+        await retry.Link(lambda *_: None).keep(connection)
+    assert pauses == pytest.approx([0.2, 0.3, 0.3, 0, 0.2])

@@ -98,6 +98,23 @@ def test_an_outlet_that_freezes_gives_way_to_its_successor():
     assert engine.said("was replaced", "down")
 
 
+def test_a_restart_under_a_new_source_id_is_followed_but_not_a_namesake_that_ran_beside_it():
+    def scenario(ids):
+        ours = lsl_outlet(name := unique("twin"), source_id=ids[0])
+        with Engine(f"lsl://{name}") as engine:
+            engine.wait_until_up()
+            namesake = lsl_outlet(name, source_id=ids[1])
+            for _ in paced(2):
+                ours.push_chunk(np.ones((25, 1)))
+            del ours
+            wait_until(lambda: namesake.push_chunk(np.full((5, 1), 2.0)) or engine.said("ran beside ours", "warning"))
+            restarted = lsl_outlet(name, source_id=ids[2])
+            wait_until(lambda: restarted.push_chunk(np.full((5, 1), 3.0)) or 3 in engine.samples())
+        assert 2 not in engine.samples()
+
+    side_by_side(scenario, [("a", "b", "c"), ("", "", "")])
+
+
 def test_no_match_lists_what_is_there():
     outlet = lsl_outlet(name := "0" + unique("there"))
     with pytest.raises(InputError, match=f"start its outlet.*lsl://{name} \\(ECG, 1 ch, 250 Hz"):
