@@ -12,6 +12,16 @@ from ..stream.live.host import Host
 from ..stream.live.runner import LiveRunner
 
 
+def prepare_process(graph: Graph) -> None:
+    """Load the graph's code. That makes many objects that never die, so the garbage collector is kept off them."""
+    gc.disable()
+    try:
+        graph.prepare()
+        gc.freeze()
+    finally:
+        gc.enable()
+
+
 def run_until_stopped(
     graph: Graph, *, seconds: float | None = None, silence_s: float = 1.5, host: Host | None = None
 ) -> None:
@@ -19,10 +29,7 @@ def run_until_stopped(
 
     Raises the error of any source that failed for good.
     """
-    if host is None:
-        graph.prepare()
-    # The compiled code is many objects that never die; without this every full collection walks them.
-    gc.freeze()
+    prepare_process(graph)
     # aiomqtt needs add_reader, which Windows's default loop lacks.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop if sys.platform == "win32" else None) as loop:
         runner = LiveRunner(graph, silence_s=silence_s, host=host)

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event, runtime
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Lets sums vectorise, but unlike full fastmath keeps NaN meaning "missing".
 REORDER = {"reassoc", "contract", "nsz", "arcp"}
+# `_QuickCache` uses numba's private parts, so a version that it was not tested with starts the slower way.
+_QUICK_CACHE_FITS = numba.__version__.startswith("0.68.") and not numba.config.DISABLE_JIT
 
 
 class _FirstCompile(event.Listener):  # type: ignore[misc]
@@ -30,6 +32,18 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _FirstCompile())
 
 
+class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
+    """Loads compiled code without first setting up the compiler, which is a tenth of a warm start.
+
+    The compiler sets itself up if it is needed after all.
+    """
+
+    def load_overload(self, signature: object, context: Any) -> Any:
+        runtime.rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def kernel(signature: str | list[str] | None = None, **options: Any) -> Callable[[F], F]:
     """numba.njit, cached on disk and without the GIL.
 
@@ -37,5 +51,18 @@ def kernel(signature: str | list[str] | None = None, **options: Any) -> Callable
     sample. Leave it out for a function that only kernels call. The cache notices changes to the
     kernel's own file alone, so keep kernels that call each other together.
     """
-    options = {"cache": True, "nogil": True, "error_model": "numpy", **options}
-    return cast("Callable[[F], F]", numba.njit(*([signature] if signature else []), **options))
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    signatures = [signature] if isinstance(signature, str) else signature
+    if not (options["cache"] and _QUICK_CACHE_FITS):
+        return cast("Callable[[F], F]", numba.njit(signatures, **options))
+
+    def compiled(function: F) -> F:
+        dispatcher: Any = numba.njit(**options)(function)
+        dispatcher._cache = _QuickCache(function)
+        for each in signatures or ():
+            dispatcher.compile(each)
+        if signatures:
+            dispatcher.disable_compile()
+        return cast("F", dispatcher)
+
+    return compiled

@@ -1,6 +1,5 @@
 """A worker's side of a spread run: one ward, driven by batches of messages."""
 
-import gc
 import logging
 import math
 import time
@@ -18,6 +17,7 @@ from ...stream.signal import Item
 from ...stream.snapshot import Snapshot
 from ..assemble import analysis_graph
 from ..config import Config
+from ..live import prepare_process
 
 # Results wait at most this long for the rest of a batch.
 REPLY_WITHIN_S = 0.02
@@ -62,8 +62,7 @@ class Reply:
 class Shard:
     def __init__(self, config: Config, wants: Wants, several_patients: bool) -> None:
         graph = analysis_graph(config)
-        graph.prepare()
-        gc.freeze()
+        prepare_process(graph)
         self._ward = Ward(WardRules(graph, wants, config.silence_s, several_patients))
         # This machine's monotonic clock less the host's. The least seen has the least travel time in it.
         self._clock_offset = math.inf

@@ -1,0 +1,33 @@
+import subprocess
+import sys
+
+PROGRAM = """
+import sys
+import numpy as np
+from cardiostream.stream.kernel import kernel
+
+@kernel()
+def inner(x):
+    return np.sqrt(x[1]) + (x @ x) + 2
+
+@kernel("float64(float64[::1])")
+def outer(x):
+    np.random.seed(1)
+    return inner(x) + int(np.random.random())
+
+print(outer(np.arange(3.0)), len(outer.stats.cache_hits))
+try:
+    outer(np.arange(3))
+except TypeError:
+    print("refused")
+if len(sys.argv) > 1:
+    print(inner(np.arange(3, dtype=np.float32)))
+"""
+
+
+def test_cached_kernels_give_the_same_and_leave_the_compiler_usable(tmp_path):
+    (program := tmp_path / "program.py").write_text(PROGRAM)
+    cold = subprocess.run([sys.executable, program], capture_output=True, text=True, check=True)
+    warm = subprocess.run([sys.executable, program, "more"], capture_output=True, text=True, check=True)
+    assert cold.stdout.split() == ["8.0", "0", "refused"]
+    assert warm.stdout.split() == ["8.0", "1", "refused", "8.0"]
