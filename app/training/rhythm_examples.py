@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...operators.shock.decision import FEWEST_READABLE_S
+from ...operators.shock.decision import FULL_READING_S
 from ...operators.shock.lead_window import SHORT_S
 from ...operators.shock.observer import Observer
 from ...operators.shock.rhythm_model import ARTEFACT, ORGANISED, RAPID_VT, SLOW_VT, VF
@@ -59,7 +59,7 @@ def make_examples(
             if t in _LOOKS_AT_S:
                 seen = observer.observe()
                 quiet = np.median(np.array(seen.amplitudes_mv)[:, -SHORT_S:], axis=1) < _LEAST_SHOCKABLE_MV
-                keep = (np.array(seen.readable_s) >= FEWEST_READABLE_S) & (t - np.array(starts_s) >= _NEW_RHYTHM_S)
+                keep = (np.array(seen.readable_s) >= FULL_READING_S) & (t - np.array(starts_s) >= _NEW_RHYTHM_S)
                 keep &= ~(quiet & np.isin(kind, (VF, RAPID_VT)))
                 found.append((seen.features[keep], kind[keep], np.array(clip_folds)[keep]))
                 # A batch always counts for something, so that unreadable data cannot loop for ever.

@@ -1,7 +1,9 @@
 """The rhythm stage: whether to shock, each second."""
 
+import math
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from ...stream.errors import GraphError, UsageError
 from ...stream.events.base import Gap
@@ -10,13 +12,16 @@ from ...stream.history import History
 from ...stream.operator import Need, Operator
 from ...stream.settings import setting
 from ...stream.signal import Block, Signal
-from .decision import FEWEST_READABLE_S, Decision, Limits, unknown
+from .course import Course
+from .decision import Decision, Limits, unknown
 from .hum_check import HumCheck
+from .lead_window import GLANCE_S
 from .observer import Observer
 from .pulse_check import PulseCheck
 from .rhythm_model import load_rhythm_model
 
 MIN_PULSE_RATE_HZ = 20.0
+_SNAPSHOT_VERSION = 1
 # "qrs" is the unit in which the patient's own QRS stands for 1 mV.
 _SCALED_UNITS = ("mV", "qrs")
 _NO_SCALE = "the ECG has no scale: give its scale or unit"
@@ -29,7 +34,7 @@ class ShockAdvisor(Operator):
 
     A model judges each lead by its waveform and its sliding Gabor scalograms. A clean pulse in a PPG
     or an arterial pressure, if there is one, holds the advice back. After a gap of over a quarter of
-    a second in all leads the advice is undecided for 4 s. A last optional input, the ECG before the
+    a second in all leads the advice is undecided for 2 to 4 s. A last optional input, the ECG before the
     mains notch, exposes floating leads by their hum. docs/methods/shock-advice.md has the details.
     """
 
@@ -42,7 +47,7 @@ class ShockAdvisor(Operator):
     emits = (ShockAdvice,)
     patience_s = 0.25
 
-    model: Path | None = setting(None, "A model from `cardiostream train rhythm`; none for the shipped one.")
+    model: Path | None = setting(None, "A file from `cardiostream train rhythm`, in place of the shipped model.")
     advise_from: float = setting(Limits.advise_from, "Probability at which a shock is advised.", ge=0.5, le=1)
     withdraw_below: float = setting(
         Limits.withdraw_below, "Probability under which the advice to shock ends.", gt=0, le=1
@@ -72,12 +77,13 @@ class ShockAdvisor(Operator):
         units = {channel.unit for channel in ecg.channels}
         self._unscaled = not units.issubset(_SCALED_UNITS)
         self._awaits_qrs = "qrs" in units
+        self._course = Course()
         self._afresh()
 
     def _afresh(self) -> None:
         limits = Limits(**{field.name: getattr(self, field.name) for field in fields(Limits)})
         self._observer = Observer(self._ecg.signal, self._model.operator)
-        self._decision = Decision(self._model, limits)
+        self._decision = Decision(self._model, limits, self._course)
 
     def on_block(self, block: Block) -> None:
         for history in self._histories:
@@ -104,10 +110,18 @@ class ShockAdvisor(Operator):
             self._hum.strike_out(t, second, seen)
         advice = self._decision.step(t, seen, pulse_bpm if self.pulse_veto else None)
         advice.pulse_bpm = pulse_bpm
-        self._awaits_qrs &= max(seen.readable_s) < FEWEST_READABLE_S
+        self._awaits_qrs &= max(seen.readable_s) < GLANCE_S
         if self._awaits_qrs:
             advice.reason = _NO_QRS_YET if max(seen.readable_s) == 0 else "warming up on the scale of the QRS"
         return advice
 
     def on_silence(self, t: int) -> ShockAdvice:
         return unknown(t, "no signal was analysed for this second")
+
+    def snapshot(self) -> dict[str, Any] | None:
+        established_t = self._course.established_t
+        return {"version": _SNAPSHOT_VERSION, "established_t": established_t} if math.isfinite(established_t) else None
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if state.get("version") == _SNAPSHOT_VERSION:
+            self._course.established_t = state["established_t"]

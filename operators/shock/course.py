@@ -1,13 +1,14 @@
 """What the patient's last half minute says about this second. VF seldom stops unseen, and QRS complexes may pause."""
 
 import math
+from statistics import median_high
 
 from .lead_view import LeadView
-from .lead_window import LONG_S, SHORT_S
+from .lead_window import SHORT_S
 from .rhythm_model import ORGANISED, SLOW_VT
 
 # A rhythm is plainly seen from this chance on.
-_PLAIN = 0.9
+PLAIN = 0.9
 # A shockable rhythm is established once a shock has been advised for this long.
 ESTABLISHED_S = 5
 _LONGEST_DOUBT_S = 5
@@ -26,17 +27,17 @@ class Course:
         self._leads: list[LeadView] = []
         self._beats = False
         self._qrs_mv: dict[int, float] = {}
-        self._qrs_t = self._established_t = self._first_shock_t = self._last_shock_t = -math.inf
+        self._qrs_t = self.established_t = self._first_shock_t = self._last_shock_t = -math.inf
 
     def see(self, t: int, leads: list[LeadView], chances: list[float]) -> None:
         """`chances` are this second's, of all leads together."""
         self._t, self._leads = t, leads
-        self._beats = chances[ORGANISED] > _PLAIN or any(lead.shows_beats for lead in leads)
-        if chances[ORGANISED] + chances[SLOW_VT] > _PLAIN:
-            self._established_t = -math.inf
-        if chances[ORGANISED] > _PLAIN:
+        self._beats = chances[ORGANISED] > PLAIN or any(lead.shows_beats for lead in leads)
+        if chances[ORGANISED] + chances[SLOW_VT] > PLAIN:
+            self.established_t = -math.inf
+        if chances[ORGANISED] > PLAIN:
             self._qrs_t = t
-            self._qrs_mv = {lead.channel: sorted(lead.amplitudes_mv)[LONG_S // 2] for lead in leads}
+            self._qrs_mv = {lead.channel: median_high(lead.amplitudes_mv) for lead in leads}
 
     def advised(self, *, sure: bool) -> None:
         """`sure` is whether the rhythm was more likely shockable than not, with no help from `outlasts_doubt`."""
@@ -45,13 +46,16 @@ class Course:
         self._last_shock_t = self._t
         if sure:
             self._doubt_s = 0
-            if self._t - self._first_shock_t + 1 >= ESTABLISHED_S:
-                self._established_t = self._t
+            if self.unresolved() or self._t - self._first_shock_t + 1 >= ESTABLISHED_S:
+                self.established_t = self._t
+
+    def unresolved(self) -> bool:
+        """Whether a shockable rhythm was established lately, and no other has been plain since."""
+        return 0 <= self._t - self.established_t <= _UNRESOLVED_S
 
     def prior_log_odds(self) -> float:
         """For a rhythm that is read afresh, as after a gap or a discharge."""
-        unresolved = self._last_shock_t < self._t - 1 and self._t - self._established_t <= _UNRESOLVED_S
-        return _UNRESOLVED_LOG_ODDS if unresolved else 0.0
+        return _UNRESOLVED_LOG_ODDS if self._last_shock_t < self._t - 1 and self.unresolved() else 0.0
 
     def outlasts_doubt(self) -> bool:
         """Whether established VF is taken to go on through a second that does not show it. Counts that second."""

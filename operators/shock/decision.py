@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass
 
 from ...stream.events.shock import Advice, Rhythm, ShockAdvice
-from .course import ESTABLISHED_S, Course
+from .course import ESTABLISHED_S, PLAIN, Course
 from .lead_view import RAPID_VT_BPM, LeadView, logistic, view_leads
-from .lead_window import LARGEST_MV, SHORT_S, SMALLEST_MV, Fault
+from .lead_window import GLANCE_S, LARGEST_MV, SHORT_S, SMALLEST_MV, Fault
 from .observer import Observation
 from .rhythm_model import ARTEFACT, ORGANISED, RAPID_VT, SLOW_VT, VF, RhythmModel
 
-FEWEST_READABLE_S = 4
+# Until a lead has been readable for this long, only a plain rhythm is decided.
+FULL_READING_S = 4
 
 # A lead's log odds count within these bounds: one that clearly shows beats outweighs one that looks like VF.
 _LEAST_LOG_ODDS, _MOST_LOG_ODDS = -9.0, 6.0
@@ -26,7 +27,7 @@ _DISCHARGE_MV, _DISCHARGE_LEAP = 4.0, 3.0
 _ARTEFACT_FROM = 0.5
 _LEAST_NOISE_MV = 0.2
 _FAULTS = {
-    Fault.NONE: f"warming up: the rhythm takes {FEWEST_READABLE_S} s to read",
+    Fault.NONE: f"warming up: the rhythm takes {GLANCE_S} to {FULL_READING_S} s to read",
     Fault.MISSING: "the ECG is missing: a gap, or a lead off",
     Fault.FLAT: "the ECG does not move at all: a lead is off or the amplifier is saturated",
     Fault.TOO_LARGE: f"the ECG swings over {LARGEST_MV:g} mV: a discharge, or its scale or unit is wrong",
@@ -58,10 +59,10 @@ def unknown(t: float, reason: str, pulse_bpm: float | None = None) -> ShockAdvic
 class Decision:
     """Weighs the leads, gathers evidence over time, and lets amplitude, a pulse and the course have their say."""
 
-    def __init__(self, model: RhythmModel, limits: Limits) -> None:
+    def __init__(self, model: RhythmModel, limits: Limits, course: Course | None = None) -> None:
         self._model, self._limits = model, limits
         self._blind_until, self._regularity = 0, 0.0
-        self._course = Course()
+        self._course = course or Course()
         self._forget()
 
     def _forget(self) -> None:
@@ -78,13 +79,10 @@ class Decision:
 
     def step(self, t: int, seen: Observation, pulse_bpm: float | None = None) -> ShockAdvice:
         """The advice at second `t`."""
-        readable = [n for n, seconds in enumerate(seen.readable_s) if seconds >= FEWEST_READABLE_S]
-        if not readable:
-            self._forget()
-            fault = Fault(max(seen.faults))
-            unread = unknown(t, _FAULTS[fault], pulse_bpm)
-            unread.rhythm = "artefact" if fault == Fault.INTERFERENCE else "unknown"
-            return unread
+        read_s = min(max(seen.readable_s), FULL_READING_S)
+        readable = [n for n, seconds in enumerate(seen.readable_s) if seconds >= read_s]
+        if read_s < GLANCE_S:
+            return self._unread(t, seen)
         if self._shocking and all(_leaps(seen.amplitudes_mv[n]) for n in readable):
             self._blind_until = t + SHORT_S
         if t < self._blind_until:
@@ -92,9 +90,9 @@ class Decision:
             return unknown(t, "the ECG leapt, as at a discharge: analysing afresh", pulse_bpm)
         leads = view_leads(self._model, seen, readable, self._limits.asystole_mv, self._limits.rapid_vt_bpm)
         typical_mv = max(lead.typical_mv for lead in leads)
-        largest_mv = max(max(seen.amplitudes_mv[n][-SHORT_S:]) for n in readable)
+        largest_mv = max(max(lead.amplitudes_mv[-SHORT_S:]) for lead in leads)
         evidence_before = self.evidence
-        self._gather(t, leads)
+        self._gather(t, leads, afresh=read_s < FULL_READING_S and not self.weighed)
         # With a pulse, a doubtful second may be a conversion, and counts in full.
         held = not pulse_bpm and self._hold_through_doubt(evidence_before)
         probability = self._probability()
@@ -102,6 +100,8 @@ class Decision:
             self._forget()
             probability, held = 0.0, False
         was_shocking = self._shocking
+        if read_s < FULL_READING_S and not was_shocking and not self._plain_already(leads, probability, seen.faults):
+            return self._unread(t, seen)
         likely = probability >= (self._limits.withdraw_below if was_shocking else self._limits.advise_from)
         waiting = likely and not was_shocking and self._course.may_be_a_pause()
         self._shocking = likely and not waiting
@@ -137,7 +137,14 @@ class Decision:
             pulse_bpm=pulse_bpm,
         )
 
-    def _gather(self, t: int, leads: list[LeadView]) -> None:
+    def _unread(self, t: int, seen: Observation) -> ShockAdvice:
+        self._forget()
+        fault = Fault(max(seen.faults))
+        advice = unknown(t, _FAULTS[fault])
+        advice.rhythm = "artefact" if fault == Fault.INTERFERENCE else "unknown"
+        return advice
+
+    def _gather(self, t: int, leads: list[LeadView], *, afresh: bool) -> None:
         """Add this second to the evidence."""
         total, log_odds, chances = sum(lead.weight for lead in leads), 0.0, [0.0] * len(leads[0].chances)
         for lead in leads:
@@ -145,11 +152,17 @@ class Decision:
             own = math.log((shockable + 1e-9) / (1 - shockable + 1e-9))
             log_odds += share * min(max(own, _LEAST_LOG_ODDS), _MOST_LOG_ODDS)
             chances = [so_far + share * chance for so_far, chance in zip(chances, lead.chances, strict=True)]
-        before = min(max(self.evidence, _LEAST_EVIDENCE), _MOST_EVIDENCE)
+        before = log_odds if afresh else min(max(self.evidence, _LEAST_EVIDENCE), _MOST_EVIDENCE)
         self.evidence = _MEMORY * before + (1 - _MEMORY) * log_odds
         pairs = zip(self._chances or chances, chances, strict=True)
         self._chances = [_MEMORY * old + (1 - _MEMORY) * new for old, new in pairs]
         self._course.see(t, leads, chances)
+
+    def _plain_already(self, leads: list[LeadView], probability: float, faults: list[int]) -> bool:
+        """Whether a glance will do. It starts no advice to shock, and resumes only one that a gap broke off."""
+        if probability > PLAIN:
+            return self._course.unresolved() and all(faults[lead.channel] <= Fault.MISSING for lead in leads)
+        return not self.weighed or self._chances[ORGANISED] + self._chances[SLOW_VT] > PLAIN
 
     def _hold_through_doubt(self, evidence_before: float) -> bool:
         """Take back a second that speaks against established VF without showing what else there is."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...stream.history import History
 from ...stream.signal import Samples, Signal
-from .decision import FEWEST_READABLE_S
+from .decision import FULL_READING_S
 from .lead_window import SHORT_S, Fault
 from .observer import FEATURE_NAMES, Observation
 
@@ -35,7 +35,7 @@ class HumCheck:
         for n, hum_mv in enumerate(hums_mv):
             if hum_mv > max(_LEAST_HUM_MV, _OVER_ECG * seen.amplitudes_mv[n][-1]):
                 self._swamped_at[n] = t
-            if t - self._swamped_at[n] < FEWEST_READABLE_S and not _shows_beats(seen, n):
+            if t - self._swamped_at[n] < FULL_READING_S and not _shows_beats(seen, n):
                 seen.readable_s[n], seen.faults[n] = 0, Fault.INTERFERENCE
 
 

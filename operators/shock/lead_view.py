@@ -52,7 +52,8 @@ def view_leads(
 ) -> list[LeadView]:
     all_chances, leads = model(seen.features).tolist(), []
     for n in readable:
-        chances, features, amplitudes_mv = all_chances[n], seen.features[n].tolist(), seen.amplitudes_mv[n]
+        read_s = seen.readable_s[n]
+        chances, features, amplitudes_mv = all_chances[n], seen.features[n].tolist(), seen.amplitudes_mv[n][-read_s:]
         rate_bpm, typical_mv = math.exp(features[_RATE]), sorted(amplitudes_mv[-SHORT_S:])[SHORT_S // 2]
         if rapid_vt_bpm != RAPID_VT_BPM:
             vt = chances[RAPID_VT] + chances[SLOW_VT]
@@ -66,6 +67,8 @@ def view_leads(
         marked = any(features[column] >= least for column, least in _MARKS.items())
         # A lead of noise has little to say, and neither has one that is nearly dead.
         alive = min(typical_mv / (2 * asystole_mv), 1.0) ** 2
+        shows_beats = chances[ORGANISED] + chances[SLOW_VT] > 0.5 and marked
+        repeats = features[_LIKENESS] >= _LEAST_LIKENESS or features[_PERIODICITY] >= _LEAST_PERIODICITY
         lead = LeadView(
             channel=n,
             chances=chances,
@@ -74,8 +77,9 @@ def view_leads(
             typical_mv=typical_mv,
             rate_bpm=rate_bpm,
             regularity=features[_REGULARITY] * (rate_bpm <= _FASTEST_VT_BPM),
-            repeats=features[_LIKENESS] >= _LEAST_LIKENESS or features[_PERIODICITY] >= _LEAST_PERIODICITY,
-            shows_beats=chances[ORGANISED] + chances[SLOW_VT] > 0.5 and marked,
+            # A glance may hold a single beat.
+            repeats=repeats or (shows_beats and read_s <= SHORT_S),
+            shows_beats=shows_beats,
         )
         leads.append(lead)
     return leads

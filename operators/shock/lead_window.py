@@ -14,6 +14,8 @@ from ..wavelets.sliding import RATE_HZ
 
 LONG_S = 8
 SHORT_S = 3
+# A lead is first looked at after this many readable seconds.
+GLANCE_S = 2
 BAND_HZ = (1.0, 30.0)
 # A running median of twice this length removes pacing spikes and leaves a QRS.
 _SPIKE_S = 0.008

@@ -11,7 +11,7 @@ from ...stream.signal import Samples, Signal
 from ..wavelets.scalogram import THESIS_OPERATOR, PseudoDifferential
 from ..wavelets.sliding import SlidingScalograms
 from . import band_features, wave_features
-from .lead_window import AMPLITUDE, LONG_S, MISSING, ROUGHNESS, SHORT_S, STUCK, LeadWindow
+from .lead_window import AMPLITUDE, GLANCE_S, LONG_S, MISSING, ROUGHNESS, SHORT_S, STUCK, LeadWindow
 
 _LEVEL_NAMES = ("log_mv", "least_over_typical", "most_over_typical", "newest_over_typical", "stuck", "rough")
 _SPAN_NAMES = (*wave_features.NAMES, *band_features.NAMES, *_LEVEL_NAMES)
@@ -47,7 +47,6 @@ class Observer:
     def __init__(self, signal: Signal, operator: PseudoDifferential = THESIS_OPERATOR) -> None:
         self.window = LeadWindow(signal)
         self.scalograms = SlidingScalograms(len(signal.channels), operator)
-        self._short_s = np.full(len(signal.channels), SHORT_S, np.int64)
 
     def advance(self, second: Samples) -> None:
         """Take the next second of samples in mV."""
@@ -55,10 +54,11 @@ class Observer:
         self.scalograms.advance(self.window.waves)
 
     def observe(self) -> Observation:
-        """Describe the present. Features mean nothing for a lead readable for under 3 s."""
+        """Describe the present. Features mean nothing for a lead readable for under 2 s."""
         window, scalograms = self.window, self.scalograms
         features = np.empty((len(window.waves), len(FEATURE_NAMES)), np.float32)
-        for column, spans_s in ((0, self._short_s), (len(_SPAN_NAMES), np.maximum(window.readable_s, SHORT_S))):
+        long_s = np.maximum(window.readable_s, GLANCE_S)
+        for column, spans_s in ((0, np.minimum(long_s, SHORT_S)), (len(_SPAN_NAMES), long_s)):
             bands = column + len(wave_features.NAMES)
             wave_features.describe_waves(window.waves, spans_s, features, column)
             band_features.describe_bands(scalograms.plain, scalograms.pseudo, spans_s, features, bands)

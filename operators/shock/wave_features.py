@@ -192,6 +192,6 @@ def _describe(samples: Single, out: Single) -> None:
 
 @kernel("void(f4[:, ::1], i8[::1], f4[:, ::1], i8)")
 def describe_waves(waves: Single, spans_s: NDArray[np.int64], out: Single, column: int) -> None:
-    """Write `NAMES` of each lead's last `spans_s` seconds (3 or more) into `out`, from `column` on."""
+    """Write `NAMES` of each lead's last `spans_s` seconds (2 or more) into `out`, from `column` on."""
     for lead in range(len(waves)):
         _describe(waves[lead, waves.shape[1] - spans_s[lead] * RATE_HZ :], out[lead, column:])

@@ -11,8 +11,9 @@ from cardiostream.operators.shock.rhythm_model import SHIPPED_MODEL
 from cardiostream.sources import Arrays
 from cardiostream.sources.files import open_recording
 from cardiostream.sources.simulator import simulate
-from cardiostream.stream import UsageError
+from cardiostream.stream import Block, Channel, Signal, UsageError
 from cardiostream.stream.events.shock import ShockAdvice
+from cardiostream.stream.port import gap_of
 from tests.support import assert_no_failure, chain, check_properties, of_type, run
 
 TIME = np.arange(20 * 250) / 250
@@ -53,7 +54,7 @@ def pulse(rate_bpm):
 def test_each_simulated_rhythm_is_named(script, rhythm, advice, leads):
     said = advise(ecg_of(script, leads=leads))
     assert [each.t for each in said] == list(range(1, 21))
-    assert words(said[:3]) == {"undecided"}
+    assert [each.advice for each in said[:3]] == ["undecided", *["undecided" if advice == "shock" else advice] * 2]
     assert words(said, start=6) == {advice}
     assert np.mean([each.rhythm == rhythm for each in said[6:]]) > 0.75
     assert all((each.probability > 0.5) == (advice == "shock") for each in said[6:])
@@ -160,7 +161,39 @@ def test_a_gap_ends_the_advice_at_once_but_a_lost_sample_does_not():
     ecg = ecg_of("vf", 25)
     ecg[8 * 250], ecg[10 * 250 : 12 * 250] = np.nan, np.nan
     said = advise(ecg)
-    assert (words(said[6:10]), words(said[10:15]), words(said, start=18)) == ({"shock"}, {"undecided"}, {"shock"})
+    assert (words(said[6:10]), words(said[10:13]), words(said, start=13)) == ({"shock"}, {"undecided"}, {"shock"})
+
+
+@pytest.mark.parametrize("after", ["sinus", "asystole", "vf"])
+def test_two_seconds_after_a_gap_in_vf_a_plain_rhythm_is_decided(after):
+    ecg = ecg_of(f"vf:11,{after}")
+    ecg[10 * 250 : 12 * 250] = np.nan
+    said = advise(ecg)
+    assert (said[12].advice, words(said, start=13)) == ("undecided", {"shock" if after == "vf" else "no_shock"})
+
+
+def test_vf_that_began_in_a_gap_gets_the_full_reading():
+    ecg = ecg_of("sinus:11,vf")
+    ecg[10 * 250 : 12 * 250] = np.nan
+    said = advise(ecg)
+    assert (words(said[10:15]), words(said, start=15)) == ({"undecided"}, {"shock"})
+
+
+def test_an_arrest_is_remembered_across_a_restart():
+    ecg, signal = ecg_of("vf").astype(float), Signal("ecg", 250, (Channel("ii", "ecg", "mV"),))
+
+    def resumed(state, seconds):
+        advisor = ShockAdvisor()
+        advisor.start(signal)
+        advisor.restore(state)
+        advisor.on_gap(gap_of(signal, 0, seconds[0] - 1))
+        for t in seconds:
+            advisor.on_block(Block(signal, 250 * (t - 1), ecg[250 * (t - 1) : 250 * t]))
+            advice = advisor.on_second(t).advice
+        return advice, json.loads(json.dumps(advisor.snapshot()))
+
+    state = resumed({}, range(2, 13))[1]
+    assert (resumed(state, (15, 16))[0], resumed({}, (15, 16))[0]) == ("shock", "undecided")
 
 
 @pytest.mark.parametrize("factor", [1000, 0.001])
