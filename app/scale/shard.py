@@ -19,8 +19,9 @@ from ..assemble import analysis_graph
 from ..config import Config
 from ..live import prepare_process
 
-# Results wait at most this long for the rest of a batch.
+# Results wait at most this long for the rest of a batch; longer if no bed is live, as each reply leaves a core idle.
 REPLY_WITHIN_S = 0.02
+UNHURRIED_REPLY_WITHIN_S = 0.5
 SNAPSHOT_EVERY_S = 10.0
 # The most that two machines' clocks are taken to drift apart, in seconds a second.
 CLOCK_DRIFT = 1e-3
@@ -82,7 +83,7 @@ class Shard:
         if now - self._watched_at >= WATCH_EVERY_S:
             self._watched_at = now
             ward.watch()
-        ward.work(REPLY_WITHIN_S)
+        ward.work(REPLY_WITHIN_S if any(bed.live for bed in ward.beds.values()) else UNHURRIED_REPLY_WITHIN_S)
         deliveries = [each._replace(since=each.since - offset) for each in ward.out]
         ward.out.clear()
         reply = Reply(deliveries, ward.busy, ward.shedding.level)

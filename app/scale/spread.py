@@ -25,6 +25,8 @@ REPLY_TIMEOUT_S = 10.0
 GATHER_S = 0.01
 RESTART_WAIT_S = 1.0
 MAX_QUEUED_PUTS = 100_000
+# Blocks of recordings in one batch: enough to make the exchange cheap, but few where a live bed would wait for them.
+BATCH_BLOCKS, BATCH_BLOCKS_BESIDE_LIVE = 48, 8
 
 log = logging.getLogger("cardiostream")
 
@@ -73,6 +75,7 @@ class SpreadHost(Host):
         self._openings: dict[int, Opening] = {}
         self._closing: set[int] = set()
         self._checked: set[tuple[Signal, ...]] = set()
+        self._batch_blocks = BATCH_BLOCKS
 
     async def start(self, rules: WardRules, deliver: Callable[[list[Delivery], int], None]) -> None:
         self._rules, self._deliver = rules, deliver
@@ -97,6 +100,8 @@ class SpreadHost(Host):
                     raise
         if opening.patient not in self._patients:
             self._patients[opening.patient] = _Patient(self._emptiest())
+        if opening.live:
+            self._batch_blocks = BATCH_BLOCKS_BESIDE_LIVE
         self._openings[opening.inlet] = opening
         self._queue(opening.inlet, opening)
 
@@ -110,7 +115,7 @@ class SpreadHost(Host):
     async def caught_up(self, inlet: int) -> None:
         await asyncio.sleep(0)
         patient = self._patients[self._openings[inlet].patient]
-        while len(patient.place.unhurried) > 8:
+        while len(patient.place.unhurried) >= self._batch_blocks:
             patient.place.took.clear()
             await patient.place.took.wait()
 
