@@ -98,6 +98,22 @@ def role_of_name(name: str) -> str | None:
     return next((role for role, pattern in _NAMED.items() if pattern.search(plain)), None)
 
 
+def role_in_stream(label: str, channel_type: str, stream_type: str) -> str | None:
+    """The role of a channel of an LSL stream, live or in XDF.
+
+    Its type outranks a label such as "LA", but not "ECG": amplifiers give every input the type EEG.
+    """
+    by_label = role_of_name(label)
+    if by_label == "other" or re.search(r"\b(e[ck]g|ppg|pleth)\b", words(label)):
+        return by_label
+    return role_of_name(channel_type) or by_label or role_of_name(stream_type)
+
+
+def unit_in_stream(unit: str) -> str:
+    """pylsl and MNE-LSL also write a unit as a power of ten of the volt."""
+    return {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}.get(unit, unit)
+
+
 def guess_role(name: str, unit: str = "") -> str:
     """The role by name or else by unit: an unfamiliar channel in mV is ECG, and one in g is acceleration."""
     known = known_unit(unit)

@@ -12,7 +12,7 @@ from ...stream.address import Address
 from ...stream.errors import InputError, UsageError
 from ...stream.links.lsl import load_pylsl
 from ...stream.signal import Samples
-from ..roles import role_of_name
+from ..roles import role_in_stream, unit_in_stream
 from .layout import QUERY_OPTIONS, Layout, Query
 
 # liblsl asks its KnownPeers only after 0.5 s, so a shorter search misses streams that multicast does not reach.
@@ -187,20 +187,15 @@ class LslInlet:
             label, kind, unit = (
                 ("", "", "") if entry.empty() else (entry.child_value(key) for key in ("label", "type", "unit"))
             )
-            by_label, by_type = role_of_name(label), role_of_name(kind) or role_of_name(info.type())
-            role = by_label if by_label == "other" else role_of_name(kind) or by_label or by_type
+            role = role_in_stream(label, kind, info.type())
             names.append(label or (f"ch{n + 1}" if width > 1 or not role else role))
-            units.append(_UNIT_POWERS.get(unit, unit))
+            units.append(unit_in_stream(unit))
             roles.append(role)
             entry = entry if entry.empty() else entry.next_sibling("channel")
         try:
             return self.query.layout(width, rate_hz=info.nominal_srate(), names=names, units=units, roles=roles)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
-
-
-# pylsl and MNE-LSL also write a unit as a power of ten of the volt.
-_UNIT_POWERS = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}
 
 
 def _xpath_text(text: str) -> str:

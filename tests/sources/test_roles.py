@@ -1,6 +1,6 @@
 import pytest
 
-from cardiostream.sources.roles import guess_role, make_channel, split_label
+from cardiostream.sources.roles import guess_role, make_channel, role_in_stream, split_label
 
 NAMES = {
     "ecg": "MLII|V5|Lead I|EKG|ecg2|aVF|vx|ECG (II)|CM5|V1-V2|ECG_LL-RA|心電図|noise1 (mV)|Lead V|II [µV]|ecg_uv",
@@ -37,3 +37,17 @@ def test_names_in_common_use(role):
 def test_units(label, unit, factor):
     channel, found = make_channel(*split_label(label))
     assert (channel.unit, found) == (unit, pytest.approx(factor))
+
+
+@pytest.mark.parametrize(
+    ("label", "channel_type", "stream_type", "role"),
+    [
+        ("ECG", "EEG", "EEG", "ecg"),
+        ("LA", "EMG", "ExG", "other"),
+        ("II", "", "EEG", "ecg"),
+        ("ch1", "", "PPG", "ppg"),
+        ("ECG quality", "ECG", "ECG", "other"),
+    ],
+)
+def test_a_channel_of_an_lsl_stream(label, channel_type, stream_type, role):
+    assert role_in_stream(label, channel_type, stream_type) == role

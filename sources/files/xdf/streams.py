@@ -1,5 +1,6 @@
 """XDF, as LabRecorder writes it: several streams, each on its own computer's clock."""
 
+import re
 import struct
 from array import array
 from collections.abc import Iterator
@@ -10,10 +11,11 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ....stream.errors import InputError
 from ....stream.signal import Samples
-from ...roles import known_unit, role_of_name
+from ...roles import known_unit, role_in_stream, unit_in_stream
 from ..beat_series import beat_track
 from ..contents import PIECE_VALUES, Column, Contents, Track, aligned, check_size
 from ..timing import Clock, fit_clock, on_grid
@@ -22,6 +24,10 @@ from .chunks import CLOCK_OFFSET, SAMPLES, STREAM_HEADER, VALUE_TYPES, chunks_of
 # A larger step in the offsets is a computer that restarted; in the stamps, a hole.
 _BREAK_S = 0.5
 _MARK_EVERY_S = 1.0
+# A clock that goes back this far began anew. Jitter is smaller, and offsets are measured this often.
+_RESTART_S = 5.0
+# liblsl writes these into a description as a device gives them, although XML forbids them.
+_CONTROL_CHARACTER = re.compile(r"&#0*([12]?\d|3[01]);|[\0-\x08\x0b\x0c\x0e-\x1f]")
 
 
 @dataclass
@@ -34,6 +40,8 @@ class _Stream:
     # Pairs of (time, offset) as measured, and of (sample number, stamp) about once a second.
     offsets: "array[float]" = field(default_factory=lambda: array("d"))
     marks: "array[float]" = field(default_factory=lambda: array("d"))
+    # The numbers of the samples with which the clock began anew.
+    restarts: list[int] = field(default_factory=list)
     count: int = 0
     last_s: float = 0.0
 
@@ -49,13 +57,15 @@ class _Stream:
         if len(stamps):
             if not self.marks:
                 self.marks.extend((0, stamps[0]))
+            steps_s = np.diff(stamps, prepend=self.last_s if self.count else stamps[0])
+            self.restarts += (self.count + np.flatnonzero(steps_s < -_RESTART_S)).tolist()
             self.count, self.last_s = self.count + len(stamps), float(stamps[-1])
             if abs(self.last_s - self.marks[-1]) >= _MARK_EVERY_S:
                 self.marks.extend((self.count - 1, self.last_s))
 
     @cached_property
     def _offset_lines(self) -> Samples:
-        """(from, to, offset at from, drift) between restarts. Medians, as a busy network spoils some offsets."""
+        """(from, to, offset at from, drift) between steps. Medians, as a busy network spoils some offsets."""
         times, values = np.array(self.offsets).reshape(-1, 2).T
         breaks = np.flatnonzero((np.diff(times) <= 0) | (np.abs(np.diff(values)) > _BREAK_S)) + 1
         runs = [run for run in pairwise([0, *breaks.tolist(), len(times)]) if run[1] > run[0]]
@@ -66,36 +76,44 @@ class _Stream:
             lines.append((times[first], times[stop - 1], np.median(v - drift * t), drift))
         return np.array(lines or [(0.0, 0.0, 0.0, 0.0)])
 
-    def corrected(self, stamps: Samples) -> Samples:
-        """On the recording computer's clock."""
+    def corrected(self, stamps: Samples, numbers: ArrayLike) -> Samples:
+        """The stamps of the samples with these numbers, on the recording computer's clock."""
         begins, ends, offsets, drifts = self._offset_lines.T
-        line = np.maximum(begins - stamps[:, None], stamps[:, None] - ends).argmin(axis=1)
+        distances_s = np.maximum(begins - stamps[:, None], stamps[:, None] - ends)
+        # After a restart a clock may show the same times again, so the order of the restarts must decide.
+        runs = np.r_[0, np.cumsum(begins[1:] < ends[:-1])]
+        if runs[-1] == len(self.restarts) > 0:
+            distances_s[np.searchsorted(self.restarts, np.asarray(numbers), "right")[:, None] != runs] = np.inf
+        line = distances_s.argmin(axis=1)
         return np.asarray(stamps + offsets[line] + drifts[line] * (stamps - begins[line]))
 
 
 def open_xdf(path: Path) -> Contents:
     streams: dict[int, _Stream] = {}
+    notes: list[str] = []
     for chunk in chunks_of(path):
         if isinstance(chunk, str):
             continue
         tag, number, content = chunk
-        if tag == STREAM_HEADER and (found := _stream(number, content)):
-            streams[number] = found
+        if tag == STREAM_HEADER:
+            try:
+                streams |= {number: found} if (found := _stream(number, content)) else {}
+            except (ElementTree.ParseError, ValueError):
+                notes.append(f"Stream {number} is left out, as its header is damaged.")
             check_size(sum(len(stream.columns) for stream in streams.values()))
         elif tag == CLOCK_OFFSET and number in streams:
             if all(abs(value) < 1e12 for value in struct.unpack("<dd", content)):
                 streams[number].offsets.extend(struct.unpack("<dd", content))
         elif tag == SAMPLES and number in streams:
             streams[number].note(streams[number].decode(content, streams[number].last_s)[0])
-    notes: list[str] = []
     tracks = [track for s in streams.values() if s.count > 1 and (track := _track(path, s, notes))]
     if not tracks:
-        raise InputError("it has no stream of samples: record a numeric stream")
+        raise InputError(f"it has no stream of samples: {'export it again' if notes else 'record a numeric stream'}")
     return Contents("XDF", aligned(tracks), notes)
 
 
 def _stream(number: int, content: bytes) -> _Stream | None:
-    info = ElementTree.fromstring(content.decode("utf-8", "replace"))
+    info = ElementTree.fromstring(_CONTROL_CHARACTER.sub("", content.decode("utf-8", "replace")))
     if (kind := VALUE_TYPES.get(info.findtext("channel_format", "").strip())) is None:
         return None
     name, count = info.findtext("name", "") or f"stream {number}", int(info.findtext("channel_count", ""))
@@ -106,26 +124,25 @@ def _stream(number: int, content: bytes) -> _Stream | None:
     for n in range(count):
         channel = described[n] if n < len(described) else ElementTree.Element("channel")
         label = channel.findtext("label") or channel.findtext("name") or (f"{name} {n + 1}" if count > 1 else name)
-        hints = (label, channel.findtext("type", ""), info.findtext("type", ""))
-        role = next((role for hint in hints if (role := role_of_name(hint))), None)
-        columns.append(Column(label, channel.findtext("unit", ""), role))
+        role = role_in_stream(label, channel.findtext("type", ""), info.findtext("type", ""))
+        columns.append(Column(label, unit_in_stream(channel.findtext("unit", "")), role))
     return _Stream(number, name, kind, nominal_hz, columns) if count > 0 else None
 
 
 def _batches(path: Path, stream: _Stream) -> Iterator[tuple[Samples, Samples] | str]:
-    stamps, values, last_s, size = [], [], 0.0, 0
+    stamps, values, last_s, first, count = [], [], 0.0, 0, 0
     for chunk in chunks_of(path, stream.number):
         if isinstance(chunk, str):
             yield chunk
         elif chunk[0] == SAMPLES and len((decoded := stream.decode(chunk[2], last_s))[0]):
             stamps.append(decoded[0])
             values.append(decoded[1])
-            last_s, size = float(decoded[0][-1]), size + decoded[1].size
-            if size >= PIECE_VALUES:
-                yield stream.corrected(np.concatenate(stamps)), np.concatenate(values)
-                stamps, values, size = [], [], 0
+            last_s, count = float(decoded[0][-1]), count + len(decoded[0])
+            if (count - first) * len(stream.columns) >= PIECE_VALUES:
+                yield stream.corrected(np.concatenate(stamps), np.arange(first, count)), np.concatenate(values)
+                stamps, values, first = [], [], count
     if stamps:
-        yield stream.corrected(np.concatenate(stamps)), np.concatenate(values)
+        yield stream.corrected(np.concatenate(stamps), np.arange(first, count)), np.concatenate(values)
 
 
 def _true_rate_hz(stream: _Stream) -> float:
@@ -133,7 +150,7 @@ def _true_rate_hz(stream: _Stream) -> float:
     numbers, stamps = np.array(stream.marks).reshape(-1, 2).T
     if len(numbers) < 3:
         return stream.nominal_hz
-    times = stream.corrected(stamps)
+    times = stream.corrected(stamps, numbers)
     late_s = np.diff(times) - np.diff(numbers) * np.median(np.diff(times) / np.maximum(np.diff(numbers), 1))
     usual_s = max(6 * float(np.median(np.abs(late_s))), 0.5 / stream.nominal_hz)
     breaks = (np.flatnonzero(np.abs(late_s) > min(usual_s, _BREAK_S)) + 1).tolist()
@@ -148,7 +165,7 @@ def _true_rate_hz(stream: _Stream) -> float:
 
 def _track(path: Path, stream: _Stream, notes: list[str]) -> Track | None:
     times, values = next(batch for batch in _batches(path, stream) if not isinstance(batch, str))
-    duration_s = float(stream.corrected(np.array([stream.last_s]))[0] - times[0])
+    duration_s = float(stream.corrected(np.array([stream.last_s]), [stream.count - 1])[0] - times[0])
     roles = [column.role for column in stream.columns]
     if stream.nominal_hz:
         rate_hz = _true_rate_hz(stream)
