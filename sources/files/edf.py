@@ -103,7 +103,9 @@ def open_edf(path: Path) -> Contents:
             column = _column(label, unit if scaled else "", transducer, ours, len(signals) + 1)
             signals.append(_Signal(column, span, digital_low, low, gain))
     size, record_s = 3 if fixed.startswith(BDF_MAGIC) else 2, _number(_text(fixed[244:252]))
-    if not signals or record_s <= 0:
+    if signals and record_s <= 0:
+        raise InputError("it holds single values at uneven times, not sampled signals: export them as CSV with times")
+    if not signals:
         raise InputError("it holds annotations and no signals: give the file with the samples")
     if width * size > _MAX_RECORD_BYTES:
         raise InputError(f"its records are over the limit of {_MAX_RECORD_BYTES >> 20} MB: export shorter ones")
@@ -128,6 +130,9 @@ def _column(label: str, unit: str, transducer: str, ours: bool, number: int) -> 
     role, _, name = transducer.partition(" ")
     if ours and role in ROLE_UNITS:
         return Column(name, unit, role, number)
+    # EDF+ marks values that went through its logarithmic transformation by this unit.
+    if unit == "Filtered":
+        return Column(label, unit, "other", number)
     # EDF+ writes a label as the type and then the lead.
     if label.startswith("ECG ") and role_of_name(label[4:]) == "ecg":
         return Column(label[4:], unit, "ecg", number)

@@ -10,7 +10,7 @@ from .contents import Contents, Request
 from .edf import BDF_MAGIC, EDF_MAGIC, open_edf
 from .failures import READ_ERRORS, explained
 from .folder import files_in, open_together
-from .ishne import ISHNE_MAGIC, open_ishne
+from .ishne import ISHNE_ANNOTATIONS_MAGIC, ISHNE_MAGIC, open_ishne
 from .packed import ZIP_MAGIC, Scratch, check_gzip_size, gunzip, members_of, sheet_as_text, unzip
 from .recording import FileRecording
 from .text import first_bytes, is_gzip, text_of
@@ -99,6 +99,8 @@ def _open(path: Path, request: Request, wrappings: int = 0) -> Contents:
         from .matrices import open_mat, open_npy
 
         return open_mat(path, request) if is_mat else open_npy([path], request)
+    if head.startswith(ISHNE_ANNOTATIONS_MAGIC):
+        raise InputError("it holds the annotations of an ISHNE recording: give the .ecg file with the samples")
     if head.startswith(_OLD_EXCEL_MAGIC):
         raise InputError("it is an old Excel workbook: save it as .xlsx or CSV")
     from .tables.reader import open_table

@@ -55,7 +55,7 @@ def read_header(path: Path) -> Header:
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
         text = raw.decode("latin-1")
-    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    lines = [line.strip() for line in re.split(r"[\r\n]", text) if line.strip()]
     comments = [line[1:].strip() for line in lines if line[0] == "#"]
     lines = [line for line in lines if line[0] != "#"]
     try:

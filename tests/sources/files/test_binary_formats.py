@@ -94,6 +94,15 @@ def test_edf_with_gaps(tmp_path):
     assert read.recording.duration_s == 10
 
 
+def test_edf_results_are_not_taken_for_samples(tmp_path):
+    raw = write_edf(path := tmp_path / "a.edf").read_bytes()
+    path.write_bytes(raw.replace(b"uV      ", b"Filtered", 1))
+    assert "ecg" not in Read(path).signals
+    path.write_bytes(raw[:244] + b"0       " + raw[252:])
+    with pytest.raises(InputError, match="uneven times"):
+        open_recording(path)
+
+
 def test_edf_that_is_cut_or_still_being_written(tmp_path):
     path = write_edf(tmp_path / "a.edf")
     raw = path.read_bytes()
@@ -112,6 +121,17 @@ def test_ishne(tmp_path):
     raw = (tmp_path / "a.ecg").read_bytes()
     (tmp_path / "a.ecg").write_bytes(raw[:30] + b"x" + raw[31:-2000])
     assert [warning.split()[2] for warning in Read(tmp_path / "a.ecg").warnings] == ["checksum", "is"]
+
+
+def test_ishne_says_what_its_header_doubts(tmp_path):
+    [warning] = Read(write_ishne(tmp_path / "a.ecg", 2000)).check("ecg", 200, np.c_[MV, MV / 2]).warnings
+    assert "past the 10.0 s" in warning
+    raw = write_ishne(tmp_path / "a.ecg").read_bytes()
+    (tmp_path / "a.ecg").write_bytes(raw[:182] + struct.pack("<2h", 1, 5) + raw[186:])
+    assert "lead V5 was disconnected often" in Read(tmp_path / "a.ecg").warnings[0]
+    (tmp_path / "a.ann").write_bytes(b"ANN  1.0" + raw[8:])
+    with pytest.raises(InputError, match=r"annotations.*give the \.ecg"):
+        open_recording(tmp_path / "a.ann")
 
 
 @pytest.mark.parametrize("every", [1, 50])
@@ -136,6 +156,22 @@ def test_xdf_across_damage_and_a_restarted_computer(tmp_path):
     (tmp_path / "a.xdf").write_bytes(b"XDF:" + before + b"\x07junk" + boundary + samples_only + b"\4\xff")
     read = Read(tmp_path / "a.xdf").check("ecg", 250, np.r_[MV[:1000], [np.nan] * 500, MV[1500:]], "mV")
     assert [warning.split()[1] for warning in read.warnings] == ["damaged", "file"]
+
+
+def test_xdf_from_a_clock_that_shows_the_same_times_again_after_a_restart(tmp_path):
+    stamps, values = 1000 + np.arange(12_500) / 250, np.tile(UV, 5)
+    before = xdf_stream(1, "ECG", 250, stamps[:5000], values[:5000], 960, "uV")
+    after = xdf_stream(1, "ECG", 250, stamps[5500:], values[5500:], 985, "uV")
+    (tmp_path / "a.xdf").write_bytes(b"XDF:" + before + after[after.index(b"</info>") + 7 :])
+    values[5000:5500] = np.nan
+    assert not Read(tmp_path / "a.xdf").check("ecg", 250, values / 1000, "mV").warnings
+
+
+def test_xdf_with_a_description_that_is_no_xml(tmp_path):
+    stamps = 1000 + np.arange(2500) / 250
+    ecg = xdf_stream(1, "ECG&#01;", 250, stamps, UV, unit="-6")
+    (tmp_path / "a.xdf").write_bytes(b"XDF:" + xdf_stream(2, "<", 250, stamps, UV) + ecg)
+    assert "Stream 2 is left out" in Read(tmp_path / "a.xdf").check("ecg", 250, MV, "mV").notes
 
 
 def test_xdf_of_intervals(tmp_path):

@@ -127,3 +127,9 @@ def test_physionet_failures_leave_nothing_in_the_cache(mirror, tmp_path):
     assert [path.name for path in (tmp_path / "cache").rglob("*") if path.is_file()] == ["cut.hea"]
     with pytest.raises(UsageError, match="physionet://cudb/cu01"):
         open_recording("physionet://db/../r")
+
+
+def test_only_a_line_end_ends_a_comment(tmp_path):
+    (tmp_path / "r.dat").write_bytes(np.arange(500, dtype="<i2").tobytes())
+    (tmp_path / "r.hea").write_bytes("# and so on… to the end\nr 1 250\nr.dat 16 1000 16 0 0 0 0 II\n".encode("cp1252"))
+    Read(tmp_path / "r.hea").check("ecg", 250, np.arange(500) / 1000, "mV")
