@@ -1,9 +1,12 @@
 """Continuous EDF+. Discontinuous EDF+ would hold a gap better, but pyEDFlib and most viewers refuse it."""
 
+import itertools
+import os
 import re
 from collections import deque
 from functools import cached_property
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -16,6 +19,8 @@ from .store import Store
 _ANNOTATION_BYTES = 400
 _LONGEST_TEXT_BYTES = 200
 _RECORD_COUNT_AT = 236
+# At the very end, annotations go into earlier records rather than make the recording longer.
+_LOOK_BACK_RECORDS = 3
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
@@ -32,8 +37,7 @@ class EdfStore(Store):
     limit = 32_000
     dtype = "<i2"
     spare = _ANNOTATION_BYTES // 2
-    # The record that is being filled with annotations, and the count in the header.
-    _filling = 0
+    # The number of records in the header.
     _counted = 0
 
     @classmethod
@@ -46,7 +50,7 @@ class EdfStore(Store):
 
     @cached_property
     def _written_record_s(self) -> str:
-        return _seconds(float(f"{self.record_s:.7g}"))
+        return _seconds(round(self.record_s, 6))
 
     def _header_size(self) -> int:
         return 256 * (len(self.slots) + 2)
@@ -99,26 +103,34 @@ class EdfStore(Store):
         if isinstance(event, Gap):
             when += f"\x15{_seconds(round(event.end - max(t, self.start_s), 4))}"
         short = text.encode("utf-8", "replace")[:_LONGEST_TEXT_BYTES].decode("utf-8", "ignore")
-        self._waiting.append((int((event.t - self.start_s) / self.record_s), f"{when}\x14{short}\x14\0".encode()))
+        self._waiting.append((int(max(t - self.start_s, 0) / self.record_s), f"{when}\x14{short}\x14\0".encode()))
 
     def commit(self, *, last: bool) -> None:
         waiting = self._waiting
         if waiting and not self.slots:
-            self.extend(waiting[-1][0] + 1)
-        while waiting and (self._filling < self.records or last):
-            # An annotation may lie in any record. Starting a little early leaves room for those at the very end.
-            self._filling = max(self._filling, min(waiting[0][0], self.records) - 3)
-            taken = 0
-            with self.editing(self._filling, self._filling + 1) as rows:
-                held = rows[0, -self.spare :].astype(self.dtype).tobytes().rstrip(b"\0") + b"\0"
-                while taken < len(waiting) and len(held) + len(waiting[taken][1]) <= _ANNOTATION_BYTES:
-                    held, taken = held + waiting[taken][1], taken + 1
-                rows[0, -self.spare :] = np.frombuffer(held.ljust(_ANNOTATION_BYTES, b"\0"), self.dtype)
-            for _ in range(taken):
-                waiting.popleft()
-            self._filling += bool(waiting)
-        if self._counted != self.records:
-            with self.path.open("r+b") as file:
+            self.extend(max(record for record, _ in waiting) + 1)
+        with self.path.open("r+b", buffering=0) as file:
+            while waiting:
+                # EDF+ wants an annotation in the record of its onset. If that is full or not there, a near one must do.
+                own = min(waiting[0][0], self.records - 1)
+                near = itertools.chain(range(own, self.records), range(own - 1, -1, -1)[: _LOOK_BACK_RECORDS * last])
+                if any(self._add_to(file, record, waiting[0][1]) for record in near):
+                    waiting.popleft()
+                elif last:
+                    self.extend(self.records + 1)
+                else:
+                    break
+            if self._counted != self.records:
                 file.seek(_RECORD_COUNT_AT)
                 file.write(_field(self.records, 8))
-            self._counted = self.records
+                self._counted = self.records
+
+    def _add_to(self, file: BinaryIO, record: int, annotation: bytes) -> bool:
+        """False if the record has no room for it."""
+        self._seek(file, record + 1)
+        start = file.seek(-_ANNOTATION_BYTES, os.SEEK_CUR)
+        used = len(file.read(_ANNOTATION_BYTES).rstrip(b"\0")) + 1
+        if fits := used + len(annotation) <= _ANNOTATION_BYTES:
+            file.seek(start + used)
+            file.write(annotation)
+        return fits

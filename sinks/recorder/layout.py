@@ -22,6 +22,10 @@ _HEADROOM_OF_KNOWN_UNITS = 1.5
 _WILD_SAMPLES = 4
 _WILD_RATIO = 16
 _LARGEST_VALUE = 1e30
+# EDF allows a record 61,440 bytes. This leaves room for annotations, and for counts that are rounded up.
+_MOST_RECORD_VALUES = 29_500
+# In order of preference.
+_RECORDS_S = (1.0, 1.25, 0.5, 0.25, 0.2, 0.1, 0.05, 0.02, 0.01, 0.001)
 
 
 @dataclass(frozen=True)
@@ -58,12 +62,17 @@ class Slot:
 
 
 def record_seconds(signals: Sequence[Signal]) -> float:
-    """About a second that holds a whole number of samples of every signal, or else of the one that matters most."""
+    """About a second that holds a whole number of samples of every signal, or else of the one that matters most.
+
+    It is a fraction of that where a record would be too large.
+    """
     rates = [s.rate_hz for s in sorted(signals, key=lambda s: ("ecg" not in s.roles, "ppg" not in s.roles))]
-    for seconds in (1.0, 1.25):
+    longest_s = _MOST_RECORD_VALUES / sum(signal.rate_hz * len(signal.channels) for signal in set(signals))
+    fitting = [seconds for seconds in _RECORDS_S if seconds <= longest_s] or [_RECORDS_S[-1]]
+    for seconds in fitting:
         if all(is_whole(rate * seconds) for rate in rates):
             return seconds
-    return math.ceil(rates[0]) / rates[0]
+    return math.ceil(rates[0] * fitting[0]) / rates[0]
 
 
 def is_whole(count: float) -> bool:

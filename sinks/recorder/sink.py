@@ -63,6 +63,12 @@ class _Patient:
         return bool(self.blocks or self.events) and max(waited_s, self.newest_t - self.flushed_t) >= _FLUSH_EVERY_S
 
 
+def _file_name(patient: str) -> str:
+    name = re.sub(r"[^\w-]", "_", patient)[:80]
+    # On Windows these name devices, with any ending.
+    return f"{name}_" if re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)[\d¹²³]", name) else name
+
+
 class RecorderSink(Sink):
     """Records the sources' samples, with events as annotations, to EDF+ (`.edf`) or WFDB (`.hea`).
 
@@ -114,7 +120,7 @@ class RecorderSink(Sink):
 
     def _patient(self, name: str) -> _Patient:
         if name not in self._patients:
-            safe, path = re.sub(r"[^\w-]", "_", name)[:80], Path(self.name)
+            safe, path = _file_name(name), Path(self.name)
             if _PATIENT in self.name:
                 path = Path(self.name.replace(_PATIENT, safe))
             elif self._patients:

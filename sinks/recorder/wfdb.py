@@ -18,7 +18,8 @@ from .store import Store
 
 
 def _record_name(path: Path) -> str:
-    return re.sub(r"\W", "_", path.stem, flags=re.ASCII)
+    """The WFDB library opens a header only if this is its file's name, so as little is changed as can be."""
+    return re.sub(r"[^\w-]", "_", path.stem, flags=re.ASCII)
 
 
 def _plain(text: str) -> str:

@@ -139,6 +139,32 @@ def test_a_signal_that_changes_its_rate_begins_a_new_file(tmp_path, ending):
     Read(second).check("ecg", 500, np.r_[[np.nan] * 150, MV])
 
 
+@pytest.mark.parametrize(("rate_hz", "leads"), [(1000, 32), (5000, 12), (2048.3, 16)])
+def test_an_edf_record_keeps_to_its_limit_of_size(tmp_path, rate_hz, leads):
+    signal = Signal("ecg", float(rate_hz), tuple(Channel(f"ECG{n}", "ecg", "mV") for n in range(leads)))
+    values = np.tile(MV[:, None], leads)
+    raw = record(tmp_path / "a.edf", [Block(signal, 0, values, "p")]).paths[0].read_bytes()
+    assert (len(raw) - int(raw[184:192])) / int(raw[236:244]) <= 61_440
+    Read(tmp_path / "a.edf").check("ecg", pytest.approx(rate_hz, rel=1e-5), values)
+    np.testing.assert_allclose(by_peer(tmp_path / "a.edf")[0][:2600], MV, atol=1e-9)
+
+
+def test_an_edf_annotation_lies_in_the_record_of_its_onset_or_else_near_it(tmp_path):
+    beats = [Beat(patient="bed 1", t=n + 1.3, r=n + 0.5, rr_ms=1000) for n in range(9)]
+    crowd = [Status(patient="bed 1", t=10.0, component="c", state="info", message="x" * 200)] * 3
+    raw = record(tmp_path / "a.edf", [*blocks(ECG, MV[:2500]), *beats, *crowd]).paths[0].read_bytes()
+    records = [raw[at : at + 900] for at in range(768, len(raw), 900)]
+    assert [f"+{n}.5\x14beat".encode() in each for n, each in enumerate(records)] == [True] * 9 + [False]
+    assert len(by_peer(tmp_path / "a.edf")[1]) == 12
+
+
+def test_names_suit_the_wfdb_library_and_windows(tmp_path):
+    items = blocks(ECG, MV, patient="bed-1") + blocks(ECG, MV, patient="Aux")
+    paths = record(tmp_path / "{patient}.hea", items).paths
+    assert [path.stem for path in paths] == [path.read_text().split()[0] for path in paths] == ["bed-1", "Aux_"]
+    np.testing.assert_allclose(by_peer(paths[0])[0][:2600], MV)
+
+
 def test_a_series_of_beats_is_recorded_as_annotations(tmp_path):
     beats = [Beat(patient="p", t=0.8 * n, r=0.8 * n, rr_ms=800) for n in range(1, 40)]
     read = Read(record(tmp_path / "a.hea", beats).paths[0])
