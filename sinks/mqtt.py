@@ -1,6 +1,5 @@
 """Events, and samples if asked, to an MQTT broker."""
 
-import asyncio
 import contextlib
 import functools
 import math
@@ -18,9 +17,11 @@ from ..stream.errors import UsageError
 from ..stream.events.alarms import Alarm
 from ..stream.events.base import FRESH_FOR_S, Event, Status
 from ..stream.links.mqtt import BROKER_OPTIONS, Broker, topic_level, until_lost
+from ..stream.links.mqtt_client import MqttClient
 from ..stream.links.sample_message import encode_block
 from ..stream.signal import Block, Item
 from ..stream.sink import AsyncSink
+from ..stream.tasks import run_together
 
 # Waveforms are for displays: 0.01 uV is plenty, and halves a message.
 _WAVEFORM_DECIMALS = 5
@@ -28,6 +29,7 @@ _PERISHABLE = ("shock_advice", "shock_outcome")
 # Advice must still be fresh behind the backlog of a reconnection, and beyond the broker.
 _TRANSIT_S = 0.5
 _ALARMS_EVERY_S = 2.0
+_REFUSALS_EVERY_S = 10.0
 # Stream time that has gone back this far is that of a new patient under the same name.
 _NEW_STREAM_S = 30.0
 _MOST_PATIENTS = 10_000
@@ -63,9 +65,10 @@ class MqttSink(AsyncSink):
         self.wants_derived_samples = ("clean_ppg",) if self.wants_samples else False
         self.capacity = parsed.option("keep", int, 100_000, ge=1)
         self._connection = contextlib.AsyncExitStack()
-        self._client: aiomqtt.Client | None = None
+        self._client: MqttClient | None = None
         self._failure: aiomqtt.MqttError | None = None
         self._opened_at = 0.0
+        self._refused, self._refusals_said_at = 0, -math.inf
         self._standing: dict[str, _Standing] = {}
         # Of a batch that will be given again, what the broker has confirmed already.
         self._confirmed: dict[int, Item] = {}
@@ -89,14 +92,17 @@ class MqttSink(AsyncSink):
             if len(waiting) == 1:
                 await self._publish(waiting[0])
             else:
-                async with asyncio.TaskGroup() as together:
-                    for item in waiting:
-                        together.create_task(self._publish(item))
+                await run_together(*map(self._publish, waiting))
             if self.wants_samples:
                 await self._remind_of_alarms(items)
-        except* aiomqtt.MqttError as errors:
-            raise self._lost(errors.exceptions[0]) from None
+        except aiomqtt.MqttError as error:
+            raise self._lost(error) from None
         self._confirmed.clear()
+        if time.monotonic() - self._refusals_said_at >= _REFUSALS_EVERY_S:
+            self._say_refusals()
+
+    def own_metrics(self) -> dict[str, float]:
+        return {"dropped_total": self._refused}
 
     async def watch(self) -> None:
         assert self._client
@@ -106,6 +112,7 @@ class MqttSink(AsyncSink):
             raise self._lost(error) from None
 
     async def close(self) -> None:
+        self._say_refusals()
         with contextlib.suppress(ConnectionError):
             async with self._connection:
                 try:
@@ -122,7 +129,7 @@ class MqttSink(AsyncSink):
         topic = f"{self._topic}/{_level(item.patient)}" if item.patient else f"{self._topic}/_"
         if isinstance(item, Block):
             payload = encode_block(item, _WAVEFORM_DECIMALS)
-            await self._client.publish(f"{topic}/samples/{_level(item.signal.name)}", payload)
+            await self._client.send(f"{topic}/samples/{_level(item.signal.name)}", payload)
         else:
             qos, expiry = self._broker.qos, None
             # A broker must not keep advice for a subscriber that is away, and only MQTT 5 can tell it so.
@@ -132,7 +139,7 @@ class MqttSink(AsyncSink):
                     event = item.when_stale()
                 qos, expiry = (qos, self._expiry) if self._broker.version == 5 else (0, None)
             if event:
-                await self._client.publish(f"{topic}/{_level(item.type)}", event.to_json(), qos, False, expiry)
+                await self._client.send(f"{topic}/{_level(item.type)}", event.to_json(), qos, properties=expiry)
         self._confirmed[id(item)] = item
 
     async def _remind_of_alarms(self, items: Sequence[Item]) -> None:
@@ -153,16 +160,25 @@ class MqttSink(AsyncSink):
                 standing.sent_at = now
                 active = b",".join(alarm.to_json() for alarm in standing.alarms.values() if alarm.active)
                 topic = f"{self._topic}/{_level(patient)}/active_alarms"
-                await self._client.publish(topic, b"[%s]" % active, self._broker.qos)
+                await self._client.send(topic, b"[%s]" % active, self._broker.qos)
         if len(self._standing) > _MOST_PATIENTS:
             del self._standing[min(self._standing, key=lambda patient: self._standing[patient].sent_at)]
 
     async def _announce(self, state: Literal["up", "down"], message: str) -> None:
         assert self._client
         try:
-            await self._client.publish(f"{self._topic}/status", self._state(state, message), 1, retain=True)
+            await self._client.send(f"{self._topic}/status", self._state(state, message), 1, retain=True)
         except aiomqtt.MqttError as error:
             raise self._lost(error) from None
+
+    def _say_refusals(self) -> None:
+        refusals = self._client.refusals if self._client else {}
+        while refusals:
+            reason, count = refusals.popitem()
+            self._refused, self._refusals_said_at = self._refused + count, time.monotonic()
+            if self.report:
+                message = f"the broker refused {count} messages ({reason}): check its access list and limits"
+                self.report("warning", message, count)
 
     def _state(self, state: Literal["up", "down"], message: str) -> bytes:
         return Status(t=0.0, wall=time.time(), component="engine", state=state, message=message).to_json()

@@ -79,7 +79,8 @@ class Server:
     def _token(self) -> str:
         """Read for each request, so that whatever renews an expiring token can just rewrite its file."""
         try:
-            text = Path(self._token_file).read_text() if self._token_file else os.environ.get(self._token_variable, "")
+            file = self._token_file
+            text = Path(file).read_text("utf-8-sig") if file else os.environ.get(self._token_variable, "")
         except (OSError, UnicodeError):
             raise BundleError(f"cannot read the token_file {self._token_file}: check its path and mode") from None
         token = text.strip()

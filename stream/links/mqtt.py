@@ -1,6 +1,8 @@
 """Connections to an MQTT broker, and names that are safe in a topic."""
 
+import asyncio
 import contextlib
+import dataclasses
 import os
 import re
 import secrets
@@ -28,6 +30,7 @@ MAX_PACKET_BYTES = 16 << 20
 
 # Reason codes of MQTT 5, onto which paho also maps those of 3.1.1.
 _WRONG_VERSION, _BAD_PASSWORD, _NOT_AUTHORISED = 132, 134, 135
+_NO_RETAIN, _NO_QOS = 154, 155
 _HOST = re.compile(r"(?:\[(?P<six>[0-9A-Fa-f:.]+)\]|(?P<name>[\w-]{1,63}(?:\.[\w-]{1,63})*\.?))(?::(?P<port>\d{1,5}))?")
 
 
@@ -68,17 +71,24 @@ class Broker:
         self._password = unquote(password) or _password(address)
         self._tls = _tls_context(address)
         self._accepted_before = False
+        # What a last will must do without, as the broker's refusals have shown.
+        self._will_limits: dict[str, Any] = {}
 
     @contextlib.asynccontextmanager
     async def connect(
         self, on_message: Callable[[aiomqtt.Message], None] | None = None, will: aiomqtt.Will | None = None
-    ) -> AsyncIterator[aiomqtt.Client]:
+    ) -> AsyncIterator[MqttClient]:
         """One connection. Its failures, those in the body too, are `ConnectionError`s.
 
         With `on_message`, the topic is subscribed to and nothing is queued. Credentials that have never
         been accepted are an `InputError`. Leaving with an error cuts the line, so the `will` goes out.
         """
-        client = self._client(on_message, will)
+        if isinstance(asyncio.get_running_loop(), getattr(asyncio, "ProactorEventLoop", ())):
+            raise UsageError(
+                "MQTT cannot run on Windows's default event loop:"
+                " use asyncio.Runner(loop_factory=asyncio.SelectorEventLoop)"
+            )
+        client = self._client(on_message, will and dataclasses.replace(will, **self._will_limits))
         try:
             await client.__aenter__()
             if on_message:
@@ -130,6 +140,9 @@ class Broker:
         if code == _WRONG_VERSION and self.version == 5:
             self.version = 3
             return ConnectionError("the broker does not speak MQTT 5, so 3.1.1 is tried")
+        if code in (_NO_RETAIN, _NO_QOS):
+            self._will_limits |= {"retain": False} if code == _NO_RETAIN else {"qos": 0}
+            return ConnectionError(f"the broker lacks {'retained messages' if code == _NO_RETAIN else 'QoS 1'}")
         if self._accepted_before:
             return ConnectionError(f"lost the broker at {self.host}:{self.port} ({error})")
         needs = "a client certificate (?cert= and ?key=)" if self._tls else "mqtts:// or ?version=3"
@@ -147,7 +160,7 @@ async def until_lost(client: aiomqtt.Client) -> NoReturn:
 def _password(address: Address) -> str | None:
     if path := address.option("password_file", str):
         try:
-            return Path(path).read_text("utf-8").rstrip("\r\n")
+            return Path(path).read_text("utf-8-sig").rstrip("\r\n")
         except (OSError, UnicodeError) as error:
             reason = getattr(error, "strerror", "it is not UTF-8")
             raise InputError(f"{address}: cannot read the password_file {path}: {reason}") from None

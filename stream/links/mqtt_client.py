@@ -6,7 +6,9 @@ All use of aiomqtt's private parts is here; they are those of version 2.5.
 import asyncio
 import logging
 import time
+from collections import Counter
 from collections.abc import Callable
+from math import inf
 from typing import Any
 
 import aiomqtt
@@ -14,13 +16,21 @@ import paho.mqtt.client as paho
 
 # How long reading may keep the event loop.
 _READ_FOR_S = 0.02
+# A host that has lost its cable refuses nothing, and TCP asks again ever more rarely.
+_CONNECT_WITHIN_S = 1.0
+# The most that a PUBLISH of ours adds to its topic and payload: header, lengths, number and an expiry.
+_PUBLISH_OVERHEAD_BYTES = 15
 # paho logs each failure, which we report as a status anyway.
 _LOGGER = logging.getLogger("cardiostream.mqtt")
 _LOGGER.setLevel(logging.CRITICAL)
 
 
 class MqttClient(aiomqtt.Client):
-    """Hands each message to `on_message` at once, where aiomqtt would queue it without a bound."""
+    """Hands each message to `on_message` at once, where aiomqtt would queue it without a bound.
+
+    It keeps to the limits that an MQTT 5 broker announces, which paho and aiomqtt ignore. `refusals` counts,
+    by reason, the messages that were past them or that the broker turned down.
+    """
 
     def __init__(self, on_message: Callable[[aiomqtt.Message], None] | None, **options: Any) -> None:
         super().__init__(logger=_LOGGER, **options)
@@ -28,6 +38,20 @@ class MqttClient(aiomqtt.Client):
         self._handle = on_message
         self._packets = 0
         self._is_cut = False
+        self.refusals: Counter[str] = Counter()
+        self._limits: Any = None
+        self._client.connect_timeout = _CONNECT_WITHIN_S
+
+    async def send(
+        self, topic: str, payload: bytes, qos: int = 0, *, retain: bool = False, properties: Any = None
+    ) -> None:
+        """Publish as far as the broker allows. It would cut the line for anything more, at each new attempt."""
+        limits = self._limits
+        if len(topic.encode()) + len(payload) + _PUBLISH_OVERHEAD_BYTES > getattr(limits, "MaximumPacketSize", inf):
+            self.refusals["Packet too large"] += 1
+            return
+        retain = retain and bool(getattr(limits, "RetainAvailable", True))
+        await self.publish(topic, payload, min(qos, getattr(limits, "MaximumQoS", qos)), retain, properties)
 
     async def cut(self) -> None:
         """Close the socket without a goodbye. aiomqtt cannot, and leaves it open after a refusal or a timeout."""
@@ -49,8 +73,16 @@ class MqttClient(aiomqtt.Client):
         if self._handle:
             self._handle(aiomqtt.Message._from_paho_message(message))
 
+    def _on_connect(self, *arguments: Any) -> None:
+        self._limits = arguments[4]
+        in_flight = self._client.max_inflight_messages
+        self._client._max_inflight_messages = min(in_flight, getattr(self._limits, "ReceiveMaximum", in_flight))
+        super()._on_connect(*arguments)
+
     def _on_publish(self, *arguments: Any) -> None:
         self._packets += 1
+        if (reason := arguments[3]).is_failure:
+            self.refusals[str(reason)] += 1
         super()._on_publish(*arguments)
 
     def _on_socket_open(self, client: paho.Client, userdata: Any, sock: Any) -> None:

@@ -1,3 +1,4 @@
+import asyncio
 import json
 import signal
 import socket
@@ -8,12 +9,16 @@ import numpy as np
 import pytest
 
 from cardiostream.app.addresses import open_source
+from cardiostream.sinks import MqttSink
 from cardiostream.sources import Simulator
 from cardiostream.sources.links.survey import describe
 from cardiostream.stream import InputError, UsageError
+from cardiostream.stream.address import Address
+from cardiostream.stream.events.beats import Beat
+from cardiostream.stream.links.mqtt import Broker
 from cardiostream.stream.links.sample_message import decode_block
-from tests.devices import Engine, paced, sinus
-from tests.links import Mosquitto, MqttClient, needs_mosquitto, wait_until
+from tests.devices import Engine, paced, side_by_side, sinus
+from tests.links import Mosquitto, MqttClient, free_port, needs_mosquitto, wait_until
 from tests.support import COMMAND, cli
 
 pytestmark = needs_mosquitto
@@ -162,6 +167,51 @@ def test_events_for_an_absent_broker_are_bounded(broker):
         broker.start()
 
 
+def test_the_sink_keeps_to_a_brokers_limits_and_counts_what_it_refuses(tmp_path):
+    (tmp_path / "acl").write_text("topic read #\ntopic out/+/beat\ntopic out/status\n")
+
+    def scenario(case):
+        setting, reason = case
+        with (
+            Mosquitto(tmp_path, f"allow_anonymous true\n{setting}") as limited,
+            MqttClient(limited, "out/#") as client,
+            Engine(Simulator().paced(5), f"{limited.url}/out?waveforms=1", only="shock,beats") as engine,
+        ):
+            wait_until(lambda: len(client.events("beat")) > 5 and (not reason or engine.said(reason, "warning")))
+            assert bool(engine.runner.metrics()["dropped_total"].get(f"{limited.url}/out")) == bool(reason)
+        assert not engine.said("lost the broker")
+
+    cases = [("retain_available false\nmax_qos 0", ""), (f"acl_file {tmp_path}/acl", "Not authorized")]
+    side_by_side(scenario, [*cases, ("max_packet_size 250", "too large")])
+
+
+async def test_no_more_messages_are_in_flight_than_the_broker_takes(tmp_path):
+    with Mosquitto(tmp_path, "allow_anonymous true\nmax_inflight_messages 3") as limited:
+        async with Broker(Address.parse(f"{limited.url}/out")).connect() as client:
+            sending = asyncio.gather(*(client.send("out", b"", 1) for _ in range(10)))
+            await asyncio.sleep(0)
+            assert client._client._inflight_messages == 3
+            await sending
+
+
+@pytest.mark.parametrize("count", [1, 3])
+async def test_a_write_that_fails_is_a_connection_error_so_its_batch_comes_again(broker, count):
+    sink = MqttSink(f"{broker.url}/out")
+    await sink.open()
+    broker.kill()
+    with pytest.raises(ConnectionError):
+        await sink.watch()
+    with pytest.raises(ConnectionError):
+        await sink.write([Beat(patient="p", t=n, r=n, rr_ms=None) for n in range(count)])
+    await sink.close()
+
+
+def test_the_event_loop_that_windows_starts_with_is_refused_with_its_remedy(monkeypatch):
+    monkeypatch.setattr(asyncio, "ProactorEventLoop", asyncio.BaseEventLoop, raising=False)
+    with pytest.raises(UsageError, match="SelectorEventLoop"):
+        asyncio.run(MqttSink(f"mqtt://127.0.0.1:{free_port()}/out").open())
+
+
 def test_a_broker_without_mqtt_5_is_asked_again_in_3_1_1():
     levels = []
     with socket.create_server(("127.0.0.1", 0)) as old:
@@ -209,7 +259,7 @@ def test_tls_with_a_ca_and_a_client_certificate(keys):
 
 def test_a_password_comes_from_the_environment_or_a_file_and_is_never_shown(tmp_path, monkeypatch):
     subprocess.run(["mosquitto_passwd", "-c", "-b", tmp_path / "users", "ann", "s3cret"], check=True)
-    (tmp_path / "password").write_text("s3cret\n")
+    (tmp_path / "password").write_text("s3cret\r\n", "utf-8-sig")
     with Mosquitto(tmp_path, f"password_file {tmp_path}/users") as guarded:
         where = f"127.0.0.1:{guarded.port}/in"
         with Engine(f"mqtt://ann@{where}?password_file={tmp_path}/password") as engine:
