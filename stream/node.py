@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .errors import describe
 from .events.base import Event, Gap, Status
 from .operator import Operator, Outputs
 from .plan import Step
@@ -150,8 +151,8 @@ class Node(Port):
     def silence(self, until: int) -> list[Event]:
         """The explicit unknowns for the seconds up to `until` that are not yet reported."""
         kept, self.events = self.events, []
-        # An operator without a clock does not count its seconds.
-        due = self._next_second if self._clocked else math.floor(self.time + SAME_TIME_S) + 1
+        counts_seconds = self._clocked and self.operator.tick_s == 1
+        due = self._next_second if counts_seconds else math.floor(self.time + SAME_TIME_S) + 1
         for second in range(max(due, self.silenced_until + 1), until + 1):
             self._unknown(second)
         self.silenced_until = max(self.silenced_until, until)
@@ -217,9 +218,10 @@ class Node(Port):
             self._pass_gap(self.time, until)
 
     def _tick(self, second: int) -> None:
-        if self._suspended or not self._guarded(second, self.operator.on_second, second):
+        tick_s = self.operator.tick_s
+        if self._suspended or not (second % tick_s or self._guarded(second, self.operator.on_second, second)):
             self._unknown(second)
-        self._next_second = second + 1
+        self._next_second = second + 1 if self._suspended else second + tick_s - second % tick_s
         if self._suspended and not self.paused and second >= (self._restart_at or 0):
             self._resume(second)
 
@@ -271,8 +273,8 @@ class Node(Port):
         self._suspended = True
         for each in self._inputs:
             each.seen = each.delivered if each.kind is None else self.time
-        if not self._clocked:
-            self._next_second = math.floor(self.time + SAME_TIME_S) + 1
+        following = math.floor(self.time + SAME_TIME_S) + 1
+        self._next_second = min(self._next_second, following) if self._clocked else following
 
     def _fail(self, error: Exception, t: float) -> None:
         log.debug("%s failed", self.signal.name, exc_info=error)
@@ -280,7 +282,7 @@ class Node(Port):
         self._restart_wait_s = min(2 * self._restart_wait_s, LONGEST_RESTART_S) if recurring else FIRST_RESTART_S
         self._failed_at, self._restart_at = t, t + self._restart_wait_s
         self._suspend()
-        self._say(t, "down", f"failed with {type(error).__name__}: {error}")
+        self._say(t, "down", f"failed with {describe(error)}")
 
     def _resume(self, t: int) -> None:
         failed, self._suspended, self._restart_at = self._restart_at is not None, False, None

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
+from .errors import GraphError
 from .events.base import Event, Gap
 from .settings import settings_of
-from .signal import Block, Samples, Signal
+from .signal import ROLE_UNITS, Block, Samples, Signal
 
 Outputs: TypeAlias = Samples | Event | Iterable[Samples | Event] | None
 
@@ -20,6 +21,12 @@ class Need:
     event: type[Event] | None = None
     min_rate_hz: float = 0.0
     optional: bool = False
+
+    def __post_init__(self) -> None:
+        if self.role is not None and self.role not in ROLE_UNITS:
+            raise GraphError(f"{self.role!r} is not a role: choose from {', '.join(ROLE_UNITS)}, or give event=")
+        if self.event is not None and not (isinstance(self.event, type) and issubclass(self.event, Event)):
+            raise GraphError(f"{self.event!r} is not a type of event: give a subclass of Event")
 
 
 class Operator:
@@ -44,6 +51,8 @@ class Operator:
     shed_order: ClassVar[int] = 0
     # Live, how far the first input may run ahead of another before that one counts as a gap here.
     patience_s: ClassVar[float] = 2.0
+    # `on_second` is called only at multiples of this, which saves cutting blocks at the seconds between.
+    tick_s: ClassVar[int] = 1
 
     _inputs: tuple[Any, ...] = ()
 
