@@ -17,6 +17,8 @@ from .analyses.wiring import Unavailable, Wiring
 ANALYSES = ("beats", "shock", "alarms", "pulse", "af", "qt", "twa", "saecg")
 # Modules of app/analyses that others bring in.
 _PARTS = ("front", "outcome")
+# What an analysis may ask for by name when a patient comes, which would be too late to load it.
+_BUILDS_ON = {"alarms": ("beats", "af", "pulse"), "af": ("beats", "pulse"), "saecg": ("beats",)}
 
 
 class Monitor(Graph):
@@ -35,11 +37,18 @@ class Monitor(Graph):
         super().__init__()
         self.only = parse_only(only)
         self.settings = checked_settings(settings or {})
-        self.sources += sources
+        for source in sources:
+            if not isinstance(source, Source):
+                raise UsageError(
+                    f"a Monitor takes sources, not a {type(source).__name__}: make one with open_recording or"
+                    " Arrays, and give sinks and operators to add()"
+                )
+            self.add(source)
 
     def prepare(self) -> None:
         for name in self.only or ANALYSES:
-            _module(name)
+            for each in (name, *_BUILDS_ON.get(name, ())):
+                _module(each)
 
     def for_signals(self, signals: tuple[Signal, ...]) -> Graph:
         wiring = Wiring(signals, self.settings, self.only or ANALYSES)

@@ -1,13 +1,14 @@
 """Wiring sources, operators and sinks together."""
 
+import dataclasses
 import re
 from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass
 from typing import overload
 
 from .errors import GraphError
-from .events.base import Event
-from .operator import Operator
+from .events.base import Detail, Event
+from .operator import Need, Operator
 from .signal import Signal
 from .sink import BaseSink
 from .source import Source
@@ -58,6 +59,7 @@ class Graph:
             return None
         if not isinstance(node, Operator):
             raise GraphError(f"{node!r} is not an instance of a source, an operator or a sink")
+        _check_declarations(type(node))
         if any(node is other for other, _ in self.operators.values()):
             raise GraphError(f"this {type(node).__name__} is in the graph already: make a second one")
         name = name or self._free_name(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(node).__name__).lower())
@@ -94,3 +96,17 @@ class Graph:
         from .live.iterate import live_events
 
         return live_events(self, seconds, silence_s)
+
+
+def _check_declarations(kind: type[Operator]) -> None:
+    """Slips in an operator's class, which would otherwise show far from their cause."""
+    name = kind.__name__
+    if not isinstance(kind.needs, tuple | list) or not all(isinstance(need, Need) for need in kind.needs):
+        raise GraphError(f'{name}.needs must be a tuple of Need, as in (Need("ecg"),): mind the comma')
+    if not isinstance(kind.emits, tuple | list):
+        raise GraphError(f"{name}.emits must be a tuple of event types, as in (Beat,): mind the comma")
+    for event in kind.emits:
+        if event not in (Event, Detail) and event.__struct_config__.tag in ("event", "detail"):
+            raise GraphError(f'{event.__name__} has no type: declare it with (Event, kw_only=True, tag="its_type")')
+    if any(isinstance(value, dataclasses.Field) for value in vars(kind).values()):
+        raise GraphError(f"{name} has settings, so it needs @dataclass(kw_only=True) above it")

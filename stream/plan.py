@@ -5,7 +5,7 @@ import graphlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from .errors import GraphError, UsageError
+from .errors import CardiostreamError, GraphError, UsageError, describe
 from .events.base import Event
 from .events.beats import Beat
 from .graph import SOURCE, Graph, Output
@@ -98,6 +98,10 @@ class Plan:
             described = operator.start(*inputs)
         except (GraphError, UsageError) as error:
             raise type(error)(f"{name}: {error}") from None
+        except CardiostreamError:
+            raise
+        except Exception as error:
+            raise GraphError(f"{name} failed in start, which gets a Signal for each need: {describe(error)}") from error
         output = replace(described or Signal(name, 0.0, ()), name=name, events=operator.emits)
         return Step(operator, tuple(keys), inputs, output)
 
@@ -136,7 +140,8 @@ def running_order(graph: Graph) -> list[str]:
     named = [(sink.name, [i.node for i in inputs if i.node != SOURCE]) for sink, inputs in graph.sinks]
     for name, nodes in (*feeds.items(), *named):
         for unknown in set(nodes) - feeds.keys():
-            raise GraphError(f"{name} takes its input from {unknown!r}, which is not in the graph")
+            known = ", ".join([SOURCE, *feeds])
+            raise GraphError(f"{name} takes its input from {unknown!r}, which is not in the graph: it has {known}")
     try:
         graphlib.TopologicalSorter(feeds).prepare()
     except graphlib.CycleError as error:

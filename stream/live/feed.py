@@ -5,7 +5,8 @@ import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..signal import Item, Signal
+from ..errors import InputError
+from ..signal import Block, Item, Signal
 from ..source import Source
 from .pump import State
 from .ward import Opening
@@ -20,6 +21,8 @@ class LiveInlet:
         self._runner, self._number = runner, number
 
     def put(self, item: Item, arrived: float | None = None) -> None:
+        if isinstance(item, Block) and getattr(item.samples, "ndim", None) != 2:
+            raise InputError(f"a block of {item.signal.name} must hold a NumPy array of (samples, channels)")
         if self.is_open:
             self._runner.host.put(self._number, item, arrived or time.monotonic())
 

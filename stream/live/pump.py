@@ -15,7 +15,7 @@ from ..tasks import run_together
 from .outbox import Delivery, Outbox
 
 FIRST_RETRY_S = 0.1
-LONGEST_RETRY_S = 2.0
+LONGEST_RETRY_S = 1.0
 # At the end of a run, a sink that takes nothing for this long is given up.
 DRAIN_PATIENCE_S = 3.0
 REPORT_EVERY_S = 10.0

@@ -9,7 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 
-from ..errors import CardiostreamError, GraphError, InputError, UsageError
+from ..errors import CardiostreamError, GraphError, InputError, UsageError, describe
 from ..events.base import Status
 from ..graph import Graph
 from ..plan import running_order
@@ -205,7 +205,7 @@ class LiveRunner:
 def _explained(error: Exception, source: Source) -> CardiostreamError:
     if isinstance(error, CardiostreamError):
         return error
-    failure = InputError(f"{source.name} failed with {type(error).__name__}: {error}")
+    failure = InputError(f"{source.name} failed with {describe(error)}")
     failure.__cause__ = error
     return failure
 

@@ -78,3 +78,8 @@ def test_the_summary_states_the_burden_of_af():
     burden = dict(summary.lines())["AF"]
     assert burden.startswith(("burden 47% of 19 min", "burden 53% of 19 min"))
     assert "episodes: 1" in burden
+
+
+def test_a_monitor_takes_only_sources():
+    with pytest.raises(UsageError, match="takes sources, not a str"):
+        Monitor("sim://sinus")

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from cardiostream.sources import Arrays
 from cardiostream.stream import (
     Block,
+    Event,
     Gap,
     Graph,
     GraphError,
@@ -131,8 +132,31 @@ def test_an_operator_that_keeps_failing_is_retried_less_and_less():
     assert [e.t for e in of_type(events, ShockAdvice)] == list(range(1, 301))
 
 
+@dataclass(kw_only=True)
+class Seldom(Advisor):
+    tick_s = 10
+
+
+def test_an_operator_with_a_long_tick_is_called_at_its_multiples_and_restarted_as_soon_as_any():
+    source = Arrays(10, ecg=np.zeros(450))
+    events = check_properties(chain(Seldom(fails_at=(20,))), source, may_fail=True).events
+    assert [(e.t, e.advice) for e in of_type(events, ShockAdvice)] == [
+        *[(10, "shock"), (20, "undecided"), (21, "undecided")],
+        *[(30, "shock"), (40, "shock")],
+    ]
+    assert [(e.t, e.state) for e in of_type(events, Status)] == [(20, "down"), (21, "up")]
+
+
 class NeedsFastEcg(Operator):
     needs = (Need("ecg", min_rate_hz=500),)
+
+
+class Untagged(Event):
+    pass
+
+
+def operator_with(**members):
+    return type("Mine", (Operator,), members)()
 
 
 @pytest.mark.parametrize(
@@ -148,6 +172,14 @@ class NeedsFastEcg(Operator):
         (lambda g: g.add(Gain(), g.add(Gain(), Output("b"), name="a"), name="b"), "cycle: a -> b -> a"),
         (lambda g: g.add(Gain(), g.add(Gain()), Output("source")), "gain_2 takes sampled channels"),
         (lambda g: g.add(Gain), "not an instance"),
+        (lambda g: g.add(operator_with(needs=Need("ecg"))), "Mine.needs must be a tuple"),
+        (lambda g: g.add(operator_with(emits=Mark)), "Mine.emits must be a tuple"),
+        (lambda g: g.add(operator_with(emits=(Untagged,))), "Untagged has no type"),
+        (lambda g: g.add(operator_with(gain=setting(1, "Gain."))), "needs @dataclass"),
+        (lambda g: g.add(operator_with(start=lambda self: None)), "mine failed in start"),
+        (lambda g: g.add(operator_with(start=lambda *_: 1 / 0)), r"by zero \(at test_graph.py:\d+\)"),
+        (lambda g: Need("ECG"), "'ECG' is not a role"),
+        (lambda g: Need(event="beat"), "not a type of event"),
         (lambda g: g.add(Scripted(None)), "is live"),
     ],
 )

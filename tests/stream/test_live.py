@@ -191,7 +191,7 @@ async def test_a_source_that_raises_costs_only_its_own_patient():
     graph.add(Scripted(broken, patient="other"))
     await graph.run(silence_s=99)
     assert [event.t for event in of_type(seen.events, ShockAdvice)] == [1, 2, 3]
-    assert [(e.patient, e.message) for e in of_type(seen.events, Status)] == [
+    assert [(e.patient, e.message.split(" (at ")[0]) for e in of_type(seen.events, Status)] == [
         ("other", "source failed with KeyError: 'bug'")
     ]
 
