@@ -8,6 +8,7 @@ import warnings
 import weakref
 import zipfile
 from pathlib import Path
+from typing import Any
 
 from ...stream.errors import InputError
 from .contents import MAX_UNPACKED_BYTES
@@ -81,14 +82,22 @@ def sheet_as_text(path: Path, target: Path) -> str:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         except TypeError as error:
             raise ValueError(error) from None
-        sheet = max(book.worksheets, key=lambda sheet: sheet.max_row or 0)
-        # Some writers state a size of one cell.
+        sheet = max(book.worksheets, key=_row_count) if len(book.worksheets) > 1 else book.worksheets[0]
         width = sheet.max_column or 1
         sheet.reset_dimensions()
         for row in sheet.iter_rows(values_only=True):
+            width = max(width, len(row))
             text.write("\t".join([*map(_cell, row), *[""] * (min(width, 64) - len(row))]) + "\n")
         book.close()
     return str(sheet.title)
+
+
+def _row_count(sheet: Any) -> int:
+    # Some writers state no size, or that of one cell.
+    if (sheet.max_row or 0) > 1:
+        return int(sheet.max_row)
+    sheet.reset_dimensions()
+    return sum(1 for _ in sheet.iter_rows(values_only=True))
 
 
 def _cell(value: object) -> str:

@@ -89,6 +89,16 @@ def test_workbook_and_archives(tmp_path):
         assert Read(tmp_path / name).check("ecg", 250, MV, "mV").recording.patient == "a"
 
 
+def test_a_workbook_that_states_no_sizes(tmp_path):
+    book = openpyxl.Workbook(write_only=True)
+    book.create_sheet("notes").append(["exported today"])
+    sheet = book.create_sheet("data")
+    for row in [("time (s)", "ecg (mV)", "ppg"), *zip(T, MV, strict=True)]:
+        sheet.append(row)
+    book.save(tmp_path / "a.xlsx")
+    Read(tmp_path / "a.xlsx").check("ecg", 250, MV, "mV")
+
+
 def test_a_messy_table_gives_the_events_of_the_clean_one(tmp_path):
     mv = np.round(simulate("sinus", 12, seed=1, leads="II").ecg[:, 0], 3)
     t = np.arange(len(mv)) / 250
