@@ -2,12 +2,10 @@
 
 import { fromTemplate, setData, setText, show } from "./dom.js";
 import { HEIGHT_PX, Plot, Trend, dots, line } from "./plot.js";
-import { NONE, adviceName, duration, number, percent, rhythmName, sentence } from "./words.js";
+import { NONE, adviceName, number, percent, rhythmName, sentence } from "./words.js";
 
 const ADVICE_BUDGET_MS = 2000;
 const TALL_PX = 375;
-const FIRST_AF_S = 120;
-const FIRST_TWA_S = 90;
 
 class Vitals {
   f = fromTemplate("vitals-panel");
@@ -69,7 +67,8 @@ class Intervals {
     show(f.ecgKey, bed.latest.has("beat"));
     show(f.ppgKey, bed.hasPulse);
     const [af, variability] = [bed.within("af", 90), bed.within("rri_variability", 90)];
-    const waiting = bed.t < FIRST_AF_S ? "Collecting…" : NONE;
+    // The first variability comes a minute before the first verdict, and shows that the analysis is on.
+    const waiting = variability && !bed.latest.has("af") ? "Collecting…" : NONE;
     setText(f.af, !af ? waiting : af.af === null ? "Unreadable" : af.af ? "Present" : "Absent");
     setData(f.af, "notable", af?.af);
     setText(f.cvrr, number(variability?.cvrr, 3));
@@ -99,21 +98,17 @@ class Alternans {
     height: 130,
   });
 
-  applies = (bed) => bed.latest.has("twa") || (bed.channels("ecg").length > 0 && bed.t < FIRST_TWA_S + 5);
+  applies = (bed) => bed.latest.has("twa");
 
   refresh(bed) {
     const { f } = this;
     const twa = bed.within("twa", 30);
     const [drawn, measured] = [twa?.even_uv.length > 0, twa?.positive != null];
-    const waiting =
-      bed.t < FIRST_TWA_S
-        ? `Collecting beats: the first result comes in ${duration(FIRST_TWA_S - bed.t + 1)}.`
-        : "No current result.";
     show(f.plot, drawn);
     show(f.key, drawn);
     show(f.figures, measured);
     show(f.reason, !measured);
-    setText(f.reason, twa?.reason ? sentence(twa.reason) : waiting);
+    setText(f.reason, twa?.reason ? sentence(twa.reason) : "No current result.");
     setText(f.lead, drawn ? `${twa.lead}, µV after R` : "");
     if (drawn)
       this.plot.draw(twa, () => [
