@@ -52,7 +52,7 @@ class MqttSink(AsyncSink):
     broker is down, up to `?keep=` events wait for it, except advice that goes stale.
     """
 
-    batch_size = 100
+    batch_size = 200
 
     def __init__(self, address: str) -> None:
         parsed = Address.parse(address)

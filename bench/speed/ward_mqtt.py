@@ -15,7 +15,7 @@ from bench.figure import Figure
 from bench.speed._beds import ECG_HZ, PPG_HZ, write_beds
 from tests.links import Mosquitto, MqttClient, wait_until
 
-BEDS, SETTLE_S, SECONDS = 100, 12, 15
+SETTLE_S, SECONDS = 12, 15
 
 
 def messages(path: Path) -> list[list[list[bytes]]]:
@@ -37,11 +37,11 @@ def messages(path: Path) -> list[list[list[bytes]]]:
         ]
 
 
-def measure() -> Iterator[Figure]:
+def ward_of(beds: int) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
         payloads = messages(write_beds(Path(folder, "beds.npz")))
         command = [*COMMAND, "run", f"{broker.url}/in/+", "--to", f"{broker.url}/out"]
-        with MqttClient(broker, "out/#") as client, subprocess.Popen(command) as engine:
+        with MqttClient(broker, "out/#") as client, subprocess.Popen(command, stderr=subprocess.DEVNULL) as engine:
             wait_until(
                 lambda: any(event["state"] == "up" and "/in" in event["component"] for event in client.events("status"))
             )
@@ -51,21 +51,27 @@ def measure() -> Iterator[Figure]:
             for step in range(10 * (SETTLE_S + SECONDS)):
                 if step == 10 * SETTLE_S:
                     marks = [sum(each.cpu_times()[:2]) for each in watched]
-                for bed in range(BEDS):
-                    time.sleep(max(began + (step + bed / BEDS) / 10 - time.monotonic(), 0))
+                for bed in range(beds):
+                    time.sleep(max(began + (step + bed / beds) / 10 - time.monotonic(), 0))
                     for payload in payloads[bed % 10][step - bed % 19] if step >= bed % 19 else ():
                         client.publish(f"in/{bed}", payload)
             used = [sum(each.cpu_times()[:2]) - mark for each, mark in zip(watched, marks, strict=True)]
             engine.terminate()
     advice = [event for event in client.events("shock_advice") if SETTLE_S < event["t"] <= SETTLE_S + SECONDS - 3]
     shed = any(event["message"].startswith("overloaded") for event in client.events("status"))
-    what, expected = f"ward of {BEDS} over MQTT", BEDS * (SECONDS - 3)
+    what, expected = f"ward of {beds} over MQTT", beds * (SECONDS - 3)
     decided = sum(event["advice"] != "undecided" for event in advice)
     note = f"{decided} of {expected} seconds decided" + "; shed" * shed
     yield Figure(
         f"{what}: p99 of advice", np.percentile([e["latency_ms"] or 2000 for e in advice], 99), "ms", note=note
     )
     for name, seconds in zip(("engine", "broker"), used, strict=True):
-        yield Figure(f"{what}: {name}, a bed", 100 * seconds / SECONDS / BEDS, "% of a core")
+        yield Figure(f"{what}: {name}, a bed", 100 * seconds / SECONDS / beds, "% of a core")
     sent = sum(len(payload) for bed in payloads for pair in bed for payload in pair)
     yield Figure(f"{what}: samples, a bed", sent / len(payloads) / (SETTLE_S + SECONDS) / 1000, "kB/s")
+
+
+def measure() -> Iterator[Figure]:
+    """What one core holds, and twice that."""
+    for beds in (100, 200):
+        yield from ward_of(beds)

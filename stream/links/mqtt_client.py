@@ -1,6 +1,6 @@
 """aiomqtt's client, fit for a ward's traffic and for links that fail at any moment.
 
-All use of aiomqtt's private parts is here; they are those of version 2.5.
+All use of the private parts of aiomqtt 2.5 and paho 2.2 is here.
 """
 
 import asyncio
@@ -13,6 +13,8 @@ from typing import Any
 
 import aiomqtt
 import paho.mqtt.client as paho
+
+from .mqtt_buffer import PacketBuffer
 
 # How long reading may keep the event loop.
 _READ_FOR_S = 0.02
@@ -41,6 +43,8 @@ class MqttClient(aiomqtt.Client):
         self.refusals: Counter[str] = Counter()
         self._limits: Any = None
         self._client.connect_timeout = _CONNECT_WITHIN_S
+        self._buffer = PacketBuffer(self._client._sock_recv, has_properties=self._client.protocol == paho.MQTTv5)
+        self._client._sock_recv = self._buffer.receive  # type: ignore[method-assign, assignment]
 
     async def send(
         self, topic: str, payload: bytes, qos: int = 0, *, retain: bool = False, properties: Any = None
@@ -93,7 +97,12 @@ class MqttClient(aiomqtt.Client):
         self._while_open(sock, start)
 
     def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        self._while_open(sock, lambda: self._loop.add_writer(sock.fileno(), self._guarded, client.loop_write))
+        def start() -> None:
+            # If `_read` has written it all meanwhile, nothing would take the writer away again.
+            if client.want_write():
+                self._loop.add_writer(sock.fileno(), self._guarded, client.loop_write)
+
+        self._while_open(sock, start)
 
     def _while_open(self, sock: Any, register: Callable[[], None]) -> None:
         # paho may call from the connecting thread. By the loop's turn the socket can be closed, and its number reused.
@@ -109,8 +118,15 @@ class MqttClient(aiomqtt.Client):
         while (line := self._client.socket()) is not None:
             before = self._packets
             self._client.loop_read()
-            # What TLS has decrypted already will not wake the loop again.
-            is_pending = line.fileno() >= 0 and getattr(line, "pending", int)()
+            while self._handle and not self._client._in_packet["command"] and (message := self._buffer.take_message()):
+                self._handle(message)
+                if message.qos:
+                    self._client._send_puback(message.mid)
+            # A broker lets 20 messages be under way, so waiting for the loop's next turns would limit their rate.
+            if self._client.want_write():
+                self._client.loop_write()
+            # What is in our buffer, or what TLS has decrypted already, will not wake the loop again.
+            is_pending = line.fileno() >= 0 and (self._buffer or getattr(line, "pending", int)())
             if not is_pending and (self._packets == before or time.monotonic() > until):
                 return
 
