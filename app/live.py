@@ -11,6 +11,9 @@ from ..stream.graph import Graph
 from ..stream.live.host import Host
 from ..stream.live.runner import LiveRunner
 
+# Windows never delivers SIGTERM: its service wrappers send Ctrl-Break.
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+
 
 def prepare_process(graph: Graph) -> None:
     """Load the graph's code. That makes many objects that never die, so the garbage collector is kept off them."""
@@ -48,7 +51,7 @@ def _on_signal(stop: Callable[[], object]) -> Callable[[], None]:
             signal.signal(number, signal.SIG_DFL)
         stop()
 
-    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    before = {number: signal.signal(number, handle) for number in STOP_SIGNALS}
 
     def restore() -> None:
         for number, handler in before.items():

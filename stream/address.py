@@ -18,7 +18,7 @@ _URL = re.compile(r"(?P<scheme>[A-Za-z][\w+.-]+)://(?P<authority>[^/?]*)(?P<path
 class Address:
     """A parsed address. A plain path, or `-`, has the scheme "" and is kept whole in `path`.
 
-    A `#` is an ordinary character, as MQTT topics need.
+    `#` and `+` are ordinary characters, as MQTT topics, exponents and time zones need.
     """
 
     scheme: str
@@ -29,12 +29,11 @@ class Address:
     @classmethod
     def parse(cls, text: str) -> "Address":
         if text.startswith(("-?", "stdio://?")):
-            return cls("", "", "-", dict(parse_qsl(text.partition("?")[2], keep_blank_values=True)))
+            return cls("", "", "-", _options(text.partition("?")[2]))
         found = _URL.fullmatch(text)
         if not found:
             return cls("", "", text, {})
-        query = dict(parse_qsl(found["query"] or "", keep_blank_values=True))
-        return cls(found["scheme"].lower(), found["authority"], unquote(found["path"]), query)
+        return cls(found["scheme"].lower(), found["authority"], unquote(found["path"]), _options(found["query"] or ""))
 
     def __str__(self) -> str:
         """Safe to log: without user, password or query."""
@@ -53,3 +52,7 @@ class Address:
         """Refuse a query with any other key, which is most likely a typing error."""
         for key in self.query.keys() - set(keys):
             raise UsageError(f"{self}: unknown option {key!r}; it takes {', '.join(sorted(keys)) or 'none'}")
+
+
+def _options(query: str) -> dict[str, str]:
+    return dict(parse_qsl(query.replace("+", "%2B"), keep_blank_values=True))

@@ -4,12 +4,12 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from .errors import describe
-from .events.base import Event, Gap, Status
+from .events.base import Event, Gap, State, Status
 from .operator import Operator, Outputs
 from .plan import Step
 from .port import SAME_TIME_S, Port, gap_of
@@ -302,5 +302,5 @@ class Node(Port):
         for each in self._last_to_first:
             self._emit(self.operator.on_gap(gap_of(each.port.signal, each.seen, self.time)))
 
-    def _say(self, t: float, state: Literal["up", "down"], message: str) -> None:
+    def _say(self, t: float, state: State, message: str) -> None:
         self.events.append(Status(t=t, component=self.signal.name, state=state, message=message))

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, TypeAlias
 
-from .events.base import Detail, Event
+from .events.base import Detail, Event, Say
 from .signal import Block, Item
 
 Policy: TypeAlias = Literal["wait", "drop_oldest", "latest"]
@@ -32,7 +32,7 @@ class BaseSink:
     # Set by the live runner before `open`: its counters and gauges, by name and then by label.
     metrics: Callable[[], Mapping[str, Mapping[str, float]]] | None = None
     # Likewise set, for a sink that retries by itself: gives a `status` of this state, message and count.
-    report: Callable[[Literal["up", "down", "warning"], str, int | None], None] | None = None
+    report: Say | None = None
 
     def own_metrics(self) -> Mapping[str, float]:
         """What a sink with a queue of its own adds to its entries in `metrics`."""

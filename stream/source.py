@@ -4,10 +4,10 @@ import asyncio
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Literal, Protocol, Self
+from typing import Protocol, Self
 
 from .errors import UsageError
-from .events.base import Status
+from .events.base import State, Status
 from .signal import Item, Signal
 
 MAX_CHANNELS = 512
@@ -45,7 +45,7 @@ class Feed(Protocol):
         together those that share a clock. Raises `GraphError` if the graph cannot run on them.
         """
 
-    def status(self, state: Literal["up", "down", "warning", "info"], message: str, count: int | None = None) -> None:
+    def status(self, state: State, message: str, count: int | None = None) -> None:
         """Report on the link as a whole, also before any patient is known."""
 
 

@@ -7,7 +7,7 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol, TypeAlias
-from urllib.parse import quote, unquote, urlencode
+from urllib.parse import quote, urlencode
 
 import numpy as np
 
@@ -47,9 +47,11 @@ class _Lsl:
     """The first signal is NAME, and one at another rate NAME-<signal>."""
 
     def __init__(self, address: Address, signals: Sequence[Signal]) -> None:
+        from ...stream.links.lsl import stream_name
+
         address.allow_only(("type",))
-        self._type, name = address.option("type", str), unquote(address.authority) + address.path
-        if not name or not name.isprintable():
+        self._type, name = address.option("type", str), stream_name(address)
+        if not name:
             raise UsageError("name the stream to play, as in lsl://bed1")
         self._names = {signal: f"{name}-{signal.name}" if n else name for n, signal in enumerate(signals)}
         self.readers = [f"lsl://{quote(each)}" for each in self._names.values()]
@@ -94,7 +96,13 @@ class _Mqtt:
         from ...stream.links.sample_message import encode_block
 
         async with self._broker.connect() as client:
-            yield lambda block: client.publish(self._topic, encode_block(block), self._broker.qos)
+
+            async def send(block: Block) -> None:
+                await client.send(self._topic, encode_block(block), self._broker.qos)
+                if client.refusals:
+                    raise InputError(f"{self._broker.name} refuses the samples: {', '.join(client.refusals)}")
+
+            yield send
 
 
 class _Lines:
@@ -118,7 +126,7 @@ class _Lines:
             role if roles.count(role) == 1 else f"{role}{roles[: n + 1].count(role)}" for n, role in enumerate(roles)
         ]
         described = {"rate": f"{signal.rate_hz:g}", "channels": ",".join(names), "unit": ",".join(units)}
-        self.readers = [f"{address}?{urlencode(described | address.query, safe=',')}"]
+        self.readers = [f"{address}?{urlencode(described | address.query, safe=',', quote_via=quote)}"]
 
     @contextlib.asynccontextmanager
     async def connect(self) -> AsyncIterator[Send]:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from ...stream.links.retry import Link
 from ...stream.source import LIVE_BLOCK_S, Recording
+from ...stream.tasks import cancel_all
 from .blocks import steps
 from .outlets import Outlet
 
@@ -40,6 +41,4 @@ async def play(
         for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
             task.result()
     finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel_all(tasks)

@@ -31,7 +31,8 @@ def connect(address: str) -> Any:
         raise InputError(f"Ray at {address} needs its token on this machine too: {error}") from None
     except (ray.exceptions.RayError, ImportError, RuntimeError, ValueError, OSError) as error:
         cause = str(error).splitlines()[0] if str(error) else type(error).__name__
-        raise InputError(f"cannot join Ray at {address}: {cause} (`ray start --head` starts a cluster)") from None
+        remedy = "ray:// needs ray[client]" if address.startswith("ray://") else "`ray start --head` starts a cluster"
+        raise InputError(f"cannot join Ray at {address}: {cause} ({remedy})") from None
     return ray
 
 
@@ -43,9 +44,9 @@ class RayWorker:
         self._actor: Any = None
 
     async def start(self, wants: Wants, several_patients: bool) -> None:
-        kind = self._ray.remote(num_cpus=1, scheduling_strategy="SPREAD")(Shard)
+        kind = self._ray.remote(num_cpus=1, scheduling_strategy="SPREAD")(ShardActor)
         # Making and killing an actor wait for the cluster's head, which the event loop must not.
-        self._actor = await asyncio.to_thread(kind.remote, self._config, wants, several_patients)
+        self._actor = await asyncio.to_thread(kind.remote, str(Path.cwd()), self._config, wants, several_patients)
         await self.exchange(float("-inf"), [])
 
     async def exchange(self, sent_at: float, messages: list[Message]) -> Reply:
@@ -73,7 +74,7 @@ def results_on_ray(work: Sequence[Job], address: str) -> Iterator[Result]:
     """Each job's result, in order. Every node must see the recordings and the output folder at the same paths."""
     ray = connect(address)
     task = ray.remote(num_cpus=1)(_analyze_in)
-    for job, pending in [(job, task.remote(Path.cwd(), job)) for job in work]:
+    for job, pending in [(job, task.remote(str(Path.cwd()), job)) for job in work]:
         try:
             yield ray.get(pending)
         except UsageError as error:
@@ -82,7 +83,18 @@ def results_on_ray(work: Sequence[Job], address: str) -> Iterator[Result]:
             yield Result(errors=[f"{job.address}: Ray could not analyse it: {last_line(error)}"])
 
 
-def _analyze_in(folder: Path, job: Job) -> Result:
-    if folder.is_dir():
+def _enter(folder: str) -> None:
+    """Relative paths then mean what they do in the command, where the node has that folder."""
+    with contextlib.suppress(OSError):
         os.chdir(folder)
+
+
+def _analyze_in(folder: str, job: Job) -> Result:
+    _enter(folder)
     return analyze(job)
+
+
+class ShardActor(Shard):
+    def __init__(self, folder: str, config: Config, wants: Wants, several_patients: bool) -> None:
+        _enter(folder)
+        super().__init__(config, wants, several_patients)

@@ -16,6 +16,7 @@ from ...stream.routing import Wants
 from ..assemble import analysis_graph
 from ..batch import Job, Result, analyze
 from ..config import Config
+from ..live import STOP_SIGNALS
 from .shard import Message, Reply, Shard
 
 # The most processes that a pool may have on Windows.
@@ -24,7 +25,7 @@ WINDOWS_POOL_LIMIT = 61
 
 def _serve(pipe: Connection, config: Config, wants: Wants, several_patients: bool) -> None:
     # A signal to the whole group is for the main process, which needs the workers in order to drain.
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     sys.stdout = sys.stderr
     shard = Shard(config, wants, several_patients)

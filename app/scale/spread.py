@@ -251,7 +251,9 @@ class SpreadHost(Host):
         lost.took.set()
 
     def _say_lost(self, lost: _Place, cause: str) -> None:
-        message = f"the worker was lost ({cause}), and the patient resumes on another"
+        others = any(place.alive for place in self._places)
+        then = "the patient resumes on another" if others else "nothing is analysed until a new one has started"
+        message = f"the worker was lost ({cause}), and {then}"
         statuses = [
             Status(patient=name, t=patient.t, component="engine", state="down", message=message)
             for name, patient in self._patients.items()

@@ -1,12 +1,17 @@
 """The base of all events, and those of the engine itself."""
 
-from typing import Any, ClassVar, Literal, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 import msgspec
 from msgspec import UNSET, UnsetType
 
 # An event that is only worth having fresh goes stale this long after its newest sample arrived.
 FRESH_FOR_S = 2.0
+
+State: TypeAlias = Literal["up", "down", "warning", "info"]
+# Reports a state, a message and any count, as a `Status`.
+Say: TypeAlias = Callable[[State, str, int | None], None]
 
 
 class Event(msgspec.Struct, kw_only=True, tag_field="type", tag="event"):
@@ -60,7 +65,7 @@ class Status(Event, kw_only=True, tag="status"):
     """
 
     component: str
-    state: Literal["up", "down", "warning", "info"]
+    state: State
     message: str
     count: int | None = None
 

@@ -3,12 +3,11 @@
 import contextlib
 import math
 from collections import deque
-from typing import Literal
 
 import numpy as np
 
 from ..errors import InputError
-from ..events.base import FRESH_FOR_S, Status
+from ..events.base import FRESH_FOR_S, State, Status
 from ..intake import MAX_GAP_S, Intake
 from ..pipeline import Pipeline, Routed
 from ..port import SAME_TIME_S
@@ -191,7 +190,7 @@ class Bed:
         for origin, event in self.pipeline.silence(intake, math.floor(t + SAME_TIME_S)):
             self._out.append(Delivery(origin, event, now, from_samples=False))
 
-    def say(self, component: str, state: Literal["up", "down", "info", "warning"], message: str, now: float) -> None:
+    def say(self, component: str, state: State, message: str, now: float) -> None:
         patient, t = self.pipeline.patient, self.pipeline.time
         status = Status(patient=patient, t=t, component=component, state=state, message=message)
         self._out.append(Delivery(FROM_SOURCE, status, now, from_samples=False, live=self.live))

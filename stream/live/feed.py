@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..events.base import State
 from ..signal import Block, Item, Signal
 from ..source import Source
-from .pump import State
 from .ward import Opening
 
 if TYPE_CHECKING:

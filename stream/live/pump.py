@@ -3,11 +3,11 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from ..call_thread import CallThread
 from ..errors import CardiostreamError
+from ..events.base import Say
 from ..graph import Output
 from ..routing import reaches
 from ..sink import AsyncSink, BaseSink, Sink
@@ -20,8 +20,6 @@ LONGEST_RETRY_S = 1.0
 DRAIN_PATIENCE_S = 3.0
 REPORT_EVERY_S = 10.0
 
-State: TypeAlias = Literal["up", "down", "warning", "info"]
-Say: TypeAlias = Callable[[str, State, str, int | None], None]
 log = logging.getLogger("cardiostream")
 
 
@@ -75,7 +73,7 @@ class Pump:
                     raise
                 if not self.is_down:
                     self.is_down = True
-                    self._say(self.sink.name, "down", f"{str(error) or type(error).__name__}; trying again", None)
+                    self._say("down", f"{str(error) or type(error).__name__}; trying again", None)
             finally:
                 self.tried.set()
             await self._close()
@@ -104,10 +102,10 @@ class Pump:
                 self.outbox.done(lost=True)
                 if self._last_fault != type(error).__name__:
                     self._last_fault = type(error).__name__
-                    self._say(self.sink.name, "warning", f"failed with {self._last_fault}: {error}", None)
+                    self._say("warning", f"failed with {self._last_fault}: {error}", None)
             if self.is_down:
                 self.is_down, self.reconnects = False, self.reconnects + 1
-                self._say(self.sink.name, "up", "working again", None)
+                self._say("up", "working again", None)
             if not self.outbox:
                 self._wake.clear()
                 await self._wake.wait()
@@ -126,9 +124,9 @@ class Pump:
             dropped, expired = counts[0] - self._reported[0], counts[1] - self._reported[1]
             self._reported, self._reported_at = counts, time.monotonic()
             if dropped:
-                self._say(self.sink.name, "warning", f"dropped {dropped} items that it could not take", dropped)
+                self._say("warning", f"dropped {dropped} items that it could not take", dropped)
             if expired and self.sink.policy != "latest":
-                self._say(self.sink.name, "warning", f"left out {expired} stale events", expired)
+                self._say("warning", f"left out {expired} stale events", expired)
 
     async def drain(self, task: asyncio.Task[None]) -> None:
         """Wait until the outbox is empty, for as long as it shrinks. `task` is the one that runs this pump."""

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from ..errors import CardiostreamError, GraphError, InputError, UsageError, describe
-from ..events.base import Status
+from ..events.base import State, Status
 from ..graph import Graph
 from ..plan import running_order
 from ..routing import FROM_SOURCE, Wants
@@ -20,7 +20,7 @@ from ..tasks import cancel_all
 from .feed import LiveFeed
 from .host import Host
 from .outbox import Delivery
-from .pump import Pump, State
+from .pump import Pump
 from .ward import WardRules
 
 # How long the sources wait for the sinks' first attempt to open.
@@ -93,7 +93,7 @@ class LiveRunner:
     async def _start_sinks(self) -> None:
         for sink, inputs in self._graph.sinks:
             sink.metrics, sink.report = self.metrics, functools.partial(self.say, sink.name)
-            self.pumps.append(pump := Pump(sink, inputs, self.say))
+            self.pumps.append(pump := Pump(sink, inputs, sink.report))
             self._pumping.append(asyncio.create_task(pump.run()))
         deadline = time.monotonic() + SINKS_FIRST_S
         while time.monotonic() < deadline and not all(pump.tried.is_set() for pump in self.pumps):  # noqa: ASYNC110

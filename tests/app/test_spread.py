@@ -1,6 +1,7 @@
 """The host of a spread run, on real shards in this process that die when told to."""
 
 import asyncio
+import gc
 import pickle
 
 import pytest
@@ -38,7 +39,7 @@ class Mortal:
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
     monkeypatch.setattr(spread, "RESTART_WAIT_S", 0.01)
-    monkeypatch.setattr(shard.gc, "freeze", lambda: None)
+    monkeypatch.setattr(gc, "freeze", lambda: None)
 
 
 async def run(script, seen, *workers):

@@ -231,3 +231,7 @@ def test_an_address_never_shows_its_password():
     assert "secret" not in repr(address)
     with pytest.raises(UsageError, match="unknown option 'password'"):
         address.allow_only(["rate"])
+
+
+def test_a_plus_in_a_query_is_a_plus():
+    assert Address.parse("serial://x?scale=1e+3&patient=a%20b").query == {"scale": "1e+3", "patient": "a b"}
