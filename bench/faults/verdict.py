@@ -62,9 +62,10 @@ class Verdict:
         yield Figure(
             "oldest decided advice at its receiver", max(self._ages_s, default=np.nan), "s", at_most=FRESH_FOR_S
         )
-        for what, times in (("fresh advice flows again", self._flow_s), ("advice is decided again", self._decided_s)):
+        for what, times in (("fresh advice flows again", self._flow_s), ("the advice is right again", self._decided_s)):
             note = f"median {np.median(times or [np.nan]):.2g} s"
-            yield Figure(f"longest from a fault's end until {what}", max(times, default=np.nan), "s", note=note)
+            longest_s = max(times, default=np.nan)
+            yield Figure(f"longest from a fault until {what}", longest_s, "s", at_most=RECOVER_WITHIN_S, note=note)
 
     def _of(self, sink: str, bed: Bed, kind: str) -> list[Event]:
         return [e for e in self._record.events[sink] if e["type"] == kind and e["patient"] == bed.name]
