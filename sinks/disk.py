@@ -8,13 +8,18 @@ from collections.abc import Iterator
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
+def cannot_write(path: str | os.PathLike[str], error: OSError) -> str:
+    """One line with the file, the cause and the remedy."""
+    remedy = "free some space" if error.errno in _NO_ROOM else "choose another path"
+    return f"cannot write {os.fspath(path)} ({error.strerror}): {remedy}"
+
+
 @contextlib.contextmanager
 def naming_failures(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Rewords an `OSError` as one line with the file, the cause and the remedy."""
+    """Rewords the system's `OSError` by `cannot_write`."""
     try:
         yield
     except OSError as error:
         if error.errno is None:
             raise
-        remedy = "free some space" if error.errno in _NO_ROOM else "choose another path"
-        raise OSError(f"cannot write {os.fspath(path)} ({error.strerror}): {remedy}") from error
+        raise OSError(cannot_write(path, error)) from error

@@ -13,6 +13,7 @@ from ..stream.errors import InputError
 from ..stream.events.base import Event
 from ..stream.signal import Item
 from ..stream.sink import Sink
+from .disk import cannot_write
 
 
 class JsonlSink(Sink):
@@ -40,7 +41,7 @@ class JsonlSink(Sink):
         except OSError as error:
             if self._opened_before:
                 raise
-            raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
+            raise InputError(cannot_write(path, error)) from None
         self._opened_before = True
         if self._file and _ends_in_mid_line(path):
             self._file.write(b"\n")
@@ -54,11 +55,11 @@ class JsonlSink(Sink):
         try:
             while done < len(lines):
                 done += self._file.write(lines[done:])
-        except OSError:
+        except OSError as error:
             # The batch will be written again, so a full disk must not keep half of it.
             with contextlib.suppress(OSError):
                 self._file.truncate(self._file.tell() - done)
-            raise
+            raise OSError(cannot_write(self.name, error)) from error
 
     def close(self) -> None:
         if self._file:

@@ -4,14 +4,13 @@ import math
 import time
 from collections.abc import Sequence
 from typing import Any
-from urllib.parse import unquote
 
 import msgspec
 
 from ..stream.address import Address
 from ..stream.errors import UsageError
 from ..stream.events.base import Event
-from ..stream.links.lsl import load_pylsl, open_outlet
+from ..stream.links.lsl import load_pylsl, open_outlet, stream_name
 from ..stream.signal import Channel, Item
 from ..stream.sink import Sink
 
@@ -35,8 +34,8 @@ class LslSink(Sink):
     def __init__(self, address: str) -> None:
         parsed = Address.parse(address)
         parsed.allow_only(("patient",))
-        self.name, self._stream = str(parsed), unquote(parsed.authority) + parsed.path
-        if not self._stream or not self._stream.isprintable():
+        self.name, self._stream = str(parsed), stream_name(parsed)
+        if not self._stream:
             raise UsageError("an LSL sink needs a name, as in lsl://cardiostream")
         self._patient: str | None = parsed.option("patient", str)
         self._outlets: dict[str, Any] = {}

@@ -10,6 +10,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from ...stream.errors import UsageError
+from ...stream.links.secret import is_loopback
 
 TOKEN_VARIABLE = "CARDIOSTREAM_DASHBOARD_TOKEN"
 MIN_TOKEN_LENGTH = 16
@@ -27,11 +28,6 @@ def _ip(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
         return ipaddress.ip_address(host)
     except ValueError:
         return None
-
-
-def is_loopback(host: str) -> bool:
-    ip = _ip(host)
-    return ip.is_loopback if ip else host == "localhost"
 
 
 class Access:

@@ -1,18 +1,16 @@
 """The HTTP side: one batch Bundle to a FHIR server, and what became of each entry."""
 
-import ipaddress
-import os
 import ssl
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from pathlib import Path
 from urllib.parse import quote, urlsplit
 
 import aiohttp
 import msgspec
 
 from ...stream.address import Address
-from ...stream.errors import InputError, UsageError
+from ...stream.errors import CardiostreamError, InputError, UsageError
+from ...stream.links.secret import is_loopback, read_secret
 from .codes import Json
 
 SERVER_OPTIONS = ("token_env", "token_file", "ca", "timeout_s")
@@ -59,15 +57,9 @@ class Server:
             host = None
         if address.scheme not in ("fhir+http", "fhir+https") or not host or "@" in address.authority:
             raise UsageError(f"a FHIR address is fhir+https://HOST/BASE, with any token in {TOKEN_VARIABLE}")
-        self._token_file = address.option("token_file", str)
-        self._token_variable = address.option("token_env", str, TOKEN_VARIABLE)
-        if "token_env" in address.query and not os.environ.get(self._token_variable):
-            raise UsageError(f"{address}: the variable that token_env names is not set")
-        try:
-            token = self._token()
-        except BundleError as error:
-            raise InputError(f"{address}: {error}") from None
-        if token and scheme == "http" and not _is_loopback(host):
+        self._address = address
+        token = self._token()
+        if token and scheme == "http" and not is_loopback(host):
             raise UsageError(f"{address} would send the token unencrypted: write fhir+https://")
         try:
             self._tls = ssl.create_default_context(cafile=address.query.get("ca")) if scheme == "https" else None
@@ -78,21 +70,18 @@ class Server:
 
     def _token(self) -> str:
         """Read for each request, so that whatever renews an expiring token can just rewrite its file."""
-        try:
-            file = self._token_file
-            text = Path(file).read_text("utf-8-sig") if file else os.environ.get(self._token_variable, "")
-        except (OSError, UnicodeError):
-            raise BundleError(f"cannot read the token_file {self._token_file}: check its path and mode") from None
-        token = text.strip()
-        if not (token.isascii() and token.isprintable()) or (self._token_file and not token):
-            raise BundleError("the token is not one line of ASCII: check how it was stored")
+        token = (read_secret(self._address, "token", TOKEN_VARIABLE) or "").strip()
+        if not (token.isascii() and token.isprintable()) or (self._address.query.get("token_file") and not token):
+            raise InputError(f"{self._address}: the token is not one line of ASCII: check how it was stored")
         return token
 
     async def post(self, entries: list[Json]) -> list[int]:
         """The HTTP status of each entry. Raises `BundleError`."""
         headers = {"Content-Type": f"{_MEDIA_TYPE}; charset=utf-8", "Accept": _MEDIA_TYPE, "Prefer": "return=minimal"}
-        if token := self._token():
-            headers["Authorization"] = f"Bearer {token}"
+        try:
+            headers |= {"Authorization": f"Bearer {token}"} if (token := self._token()) else {}
+        except CardiostreamError as error:
+            raise BundleError(str(error)) from None
         body = msgspec.json.encode({"resourceType": "Bundle", "type": "batch", "entry": entries})
         self._session = self._session or aiohttp.ClientSession(timeout=self._timeout)
         try:
@@ -138,10 +127,3 @@ def _refusal(response: aiohttp.ClientResponse) -> BundleError:
     remedy = "give the address that it redirects to" if 300 <= status < 400 else _REMEDIES.get(status)
     message = f"the server answers {status}" + (f": {remedy}" if remedy else "")
     return BundleError(message, status, min(wait_s, _LONGEST_RETRY_AFTER_S))
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

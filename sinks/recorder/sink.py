@@ -16,7 +16,7 @@ from ...stream.events.base import Event
 from ...stream.events.beats import Beat
 from ...stream.signal import Block, Item, Signal
 from ...stream.sink import Sink
-from ..disk import naming_failures
+from ..disk import cannot_write, naming_failures
 from .edf import EdfStore
 from .layout import record_seconds
 from .part import Part
@@ -97,7 +97,7 @@ class RecorderSink(Sink):
             try:
                 folder.mkdir(parents=True, exist_ok=True)
             except OSError as error:
-                raise InputError(f"cannot write {self.name} ({error.strerror}): choose another path") from None
+                raise InputError(cannot_write(self.name, error)) from None
             if not os.access(folder, os.W_OK):
                 raise InputError(f"cannot write {self.name} (Permission denied): choose another path")
         self._opened = True

@@ -10,6 +10,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from ...stream.errors import InputError, UsageError
+from ..disk import cannot_write
 from .episodes import KINDS, Episode, clock, length
 from .findings import CLEAN_PPG, Findings
 from .page import Plate, render
@@ -67,7 +68,7 @@ class Report:
                     written.append(path.with_name(f"{path.stem}-{plate.name}.png"))
                     save_figure(plate.figure, written[-1])
         except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
+            raise InputError(cannot_write(path, error)) from None
         return written or [path]
 
     def _episodes(self) -> list[Episode]:

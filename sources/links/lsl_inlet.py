@@ -3,14 +3,14 @@
 import contextlib
 import time
 from typing import Any, NamedTuple
-from urllib.parse import quote, unquote
+from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...stream.address import Address
 from ...stream.errors import InputError, UsageError
-from ...stream.links.lsl import load_pylsl
+from ...stream.links.lsl import load_pylsl, stream_name
 from ...stream.signal import Samples
 from ..roles import role_in_stream, unit_in_stream
 from .layout import QUERY_OPTIONS, Layout, Query
@@ -58,7 +58,7 @@ class LslInlet:
     def __init__(self, address: Address) -> None:
         address.allow_only((*QUERY_OPTIONS, *_PROPERTIES))
         self.query = Query(address)
-        name = unquote(address.authority) + address.path
+        name = stream_name(address)
         self._wanted = {key: address.query[key] for key in _PROPERTIES if key in address.query}
         self.name = f"lsl://{name or '?' + '&'.join(f'{key}={value}' for key, value in self._wanted.items())}"
         self._wanted |= {"name": name} if name else {}

@@ -1,9 +1,11 @@
-"""Loading liblsl, and making outlets."""
+"""Loading liblsl, naming streams and making outlets."""
 
 from collections.abc import Sequence
 from typing import Any
+from urllib.parse import unquote
 
-from ..errors import InputError
+from ..address import Address
+from ..errors import InputError, UsageError
 from ..signal import Channel
 
 # The spellings of the XDF meta-data conventions.
@@ -21,6 +23,14 @@ def load_pylsl() -> Any:
             f" and set PYLSL_LIB to its file. pylsl said: {str(error).splitlines()[0]}"
         ) from None
     return pylsl
+
+
+def stream_name(address: Address) -> str:
+    """The name in `lsl://NAME`, which may be empty."""
+    name = unquote(address.authority) + address.path
+    if not name.isprintable():
+        raise UsageError("the name of an LSL stream cannot hold control characters")
+    return name
 
 
 def stream_type(role: str) -> str:

@@ -3,13 +3,11 @@
 import asyncio
 import contextlib
 import dataclasses
-import os
 import re
 import secrets
 import socket
 import ssl
 from collections.abc import AsyncIterator, Callable
-from pathlib import Path
 from typing import Any, NoReturn
 from urllib.parse import unquote
 
@@ -20,6 +18,7 @@ from paho.mqtt.properties import Properties
 from ..address import Address
 from ..errors import InputError, UsageError
 from .mqtt_client import MqttClient
+from .secret import read_secret
 
 BROKER_OPTIONS = ("qos", "version", "username", "password_env", "password_file", "ca", "cert", "key")
 PASSWORD_VARIABLE = "CARDIOSTREAM_MQTT_PASSWORD"
@@ -68,7 +67,7 @@ class Broker:
             raise UsageError(f"{self.name}: version is 5, or 3 for MQTT 3.1.1")
         user, _, password = credentials.partition(":")
         self._username = address.option("username", str) or unquote(user) or None
-        self._password = unquote(password) or _password(address)
+        self._password = unquote(password) or read_secret(address, "password", PASSWORD_VARIABLE)
         self._tls = _tls_context(address)
         self._accepted_before = False
         # What a last will must do without, as the broker's refusals have shown.
@@ -155,19 +154,6 @@ async def until_lost(client: aiomqtt.Client) -> NoReturn:
     """Wait for the end of a connection from `Broker.connect`, and raise `MqttError`."""
     await anext(client.messages)
     raise AssertionError("messages are never queued")
-
-
-def _password(address: Address) -> str | None:
-    if path := address.option("password_file", str):
-        try:
-            return Path(path).read_text("utf-8-sig").rstrip("\r\n")
-        except (OSError, UnicodeError) as error:
-            reason = getattr(error, "strerror", "it is not UTF-8")
-            raise InputError(f"{address}: cannot read the password_file {path}: {reason}") from None
-    variable = address.option("password_env", str)
-    if variable and variable not in os.environ:
-        raise UsageError(f"{address}: the variable that password_env names is not set")
-    return os.environ.get(variable or PASSWORD_VARIABLE)
 
 
 class _TidySocket(ssl.SSLSocket):
