@@ -89,6 +89,7 @@ def _analyze(job: Job, result: Result, progress: Callable[[float], None]) -> Non
     if written:
         result.lines.append(("wrote", ", ".join(written)))
     if reporter and job.out:
+        progress(1.0)
         report = reporter.report(summary)
         for kind in job.report_formats:
             first, *more = report.save(job.out / f"{job.stem}.{kind}")

@@ -58,16 +58,15 @@ def load_config(path: Path | None, assignments: Sequence[str] | None = None) -> 
     return config
 
 
-def gather_settings(assignments: Sequence[str] | None, path: Path | None) -> dict[str, Any]:
-    """The ready operators' settings from `--set` and `--config`."""
-    return load_config(path, assignments).settings
-
-
 def refuse_unknown(given: Mapping[str, Any], known: Sequence[str], prefix: str) -> None:
     for key in given:
         if key not in known:
             alike = difflib.get_close_matches(key, known, 1)
-            hint = f"did you mean {alike[0]}?" if alike else f"the keys are {', '.join(known)}"
+            hint = f"the keys are {', '.join(known)}" if known else "it takes none"
+            if alike:
+                hint = f"did you mean {alike[0]}?"
+            elif prefix.startswith(("source[", "sink[")):
+                hint = f"{hint}, and " * bool(known) + "a link's options go in its address, as in ?patient=bed-4"
             raise UsageError(f"unknown key {prefix}{key}: {hint}")
 
 

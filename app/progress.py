@@ -13,12 +13,27 @@ def results_with_progress(work: Sequence[Job], jobs: int, ray: str | None) -> It
         yield from _results(work, jobs, ray, lambda _: None)
         return
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+    from rich.progress import (
+        BarColumn,
+        Progress,
+        TaskProgressColumn,
+        TextColumn,
+        TimeElapsedColumn,
+        TimeRemainingColumn,
+    )
 
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    name = TextColumn("{task.description}", markup=False)
+    columns = name, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TimeRemainingColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task("", total=len(work))
-        results = _results(work, jobs, ray, lambda share: bar.update(task, completed=done + share))
+
+        def show(share: float) -> None:
+            # Short of the whole, at which the bar's clock would stop.
+            bar.update(task, completed=done + min(share, 0.99))
+            if share >= 1 and job.report_formats:
+                bar.update(task, description=f"{printable(job.stem)}: drawing the report", refresh=True)
+
+        results = _results(work, jobs, ray, show)
         for done, job in enumerate(work):
             bar.update(task, completed=done, description=printable(job.stem))
             yield next(results)

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...stream.errors import InputError, UsageError
-from .common import Channels, ConfigFile, Only, Out, Rate, RayAddress, Set, Unit, complain, file_options, printable
+from .common import complain, printable
+from .options import FileFlags, Only, Out, RayAddress, SettingFlags, with_flag_groups
 
 if TYPE_CHECKING:
     from ..batch import Result
 
 
+@with_flag_groups
 def command(
     files: Annotated[
         list[str], typer.Argument(metavar="FILE...", help="Recordings, or folders of one device's files.")
@@ -35,16 +37,16 @@ def command(
     chunk: Annotated[
         int | None, typer.Option(metavar="SAMPLES", min=1, help="The block size, which changes no event.")
     ] = None,
-    channels: Channels = None,
-    rate: Rate = None,
-    unit: Unit = None,
-    set_: Set = None,
-    config_file: ConfigFile = None,
+    *,
+    file_flags: FileFlags,
+    setting_flags: SettingFlags,
 ) -> None:
-    """Put recordings through the live graph as fast as possible, and print a summary."""
+    """Analyse recordings, and print a summary.
+
+    They go through the same graph as live signals, as fast as the machine allows.
+    """
     from ..assemble import analysis_graph, unused_name
     from ..batch import Job
-    from ..config import load_config
     from ..progress import results_with_progress
 
     formats = tuple(name for name, asked in (("html", report or reference), ("pdf", pdf), ("png", png)) if asked)
@@ -54,11 +56,11 @@ def command(
         raise UsageError(f"--out {out} is a file: name a folder")
     if reference and len(files) > 1:
         raise UsageError("--reference belongs to one recording: give one FILE")
-    config = load_config(config_file, set_)
+    config = setting_flags.load()
     config.only = config.only if only is None else only
     # Wrong usage shows here, once, rather than for each file.
     analysis_graph(config)
-    options, taken = file_options(channels, rate, unit), set[str]()
+    options, taken = file_flags.given, set[str]()
     work = [
         Job(file, unused_name(stem_of(file), taken), config, options, out, chunk, csv, annotations, formats, reference)
         for file in files

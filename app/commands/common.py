@@ -1,28 +1,10 @@
-"""Options and messages that several commands share."""
+"""What several commands say, and how they go on after one input fails."""
 
+import contextlib
 import sys
-from pathlib import Path
-from typing import Annotated, Any
+from collections.abc import Iterator
 
-import typer
-
-Only = Annotated[
-    str | None,
-    typer.Option(metavar="LIST", help="Some of beats,shock,alarms,pulse,af,qt,twa,saecg. Default: all that can run."),
-]
-Set = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Set a parameter, as in mains.mains_hz=50."),
-]
-ConfigFile = Annotated[Path | None, typer.Option("--config", metavar="FILE.toml", help="Take settings from a file.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the events to DIR/<stem>.jsonl.")]
-Channels = Annotated[
-    list[str] | None,
-    typer.Option("--channel", metavar="ROLE=NAME", help="Give a channel, by name or number, a role: ecg=II."),
-]
-Rate = Annotated[float | None, typer.Option(metavar="HZ", help="The sample rate, if the file does not say.")]
-Unit = Annotated[str | None, typer.Option(metavar="U", help="The ECG's unit (V, mV, uV, counts).")]
-RayAddress = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Ray cluster, such as auto.")]
+from ...stream.errors import CardiostreamError, UsageError
 
 
 def printable(text: object) -> str:
@@ -34,7 +16,26 @@ def complain(message: object, kind: str = "error") -> None:
     print(f"{kind}: {printable(message)}", file=sys.stderr, flush=True)
 
 
-def file_options(channels: list[str] | None, rate_hz: float | None, unit: str | None) -> dict[str, Any]:
-    """The arguments of `open_recording` that the user gave."""
-    given = {"channels": channels or None, "rate_hz": rate_hz, "unit": unit}
-    return {name: value for name, value in given.items() if value is not None}
+def is_file(text: str) -> bool:
+    """Whether an address is one for `open_recording`."""
+    from ...stream.address import Address
+
+    address = Address.parse(text)
+    return address.scheme in ("", "physionet") and address.path != "-"
+
+
+class Failures:
+    """Counts the inputs that failed. Each gets one line, and the others are still read."""
+
+    count = 0
+
+    @contextlib.contextmanager
+    def of(self, name: object, *other_names: object) -> Iterator[None]:
+        """The line begins with `name`, unless the error already has one of the names."""
+        try:
+            yield
+        except (UsageError, BrokenPipeError):
+            raise
+        except (CardiostreamError, OSError) as error:
+            complain(error if any(str(each) in str(error) for each in (name, *other_names)) else f"{name}: {error}")
+            self.count += 1

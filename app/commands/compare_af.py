@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from ...stream.errors import CardiostreamError, InputError, UsageError
-from .common import Channels, ConfigFile, Rate, Set, complain, file_options, printable
+from ...stream.errors import InputError, UsageError
+from .common import Failures, complain, printable
+from .options import FileFlags, SettingFlags, with_flag_groups
 
 if TYPE_CHECKING:
     from ..holter import Agreement, Span
@@ -30,6 +31,7 @@ class Pair(NamedTuple):
     reference: list["Span"]
 
 
+@with_flag_groups
 def command(
     files: Annotated[
         list[Path], typer.Argument(metavar="FILE...", help="Recordings, or .jsonl files of their events.")
@@ -52,31 +54,24 @@ def command(
     ] = False,
     offset: Annotated[float, typer.Option(metavar="S", help="Seconds by which the Holter started after FILE.")] = 0.0,
     as_json: Annotated[bool, typer.Option("--json", help="Print each row as a line of JSON.")] = False,
-    channel: Channels = None,
-    rate: Rate = None,
-    set_: Set = None,
-    config: ConfigFile = None,
+    *,
+    file_flags: FileFlags,
+    setting_flags: SettingFlags,
 ) -> None:
-    """Cohen's kappa, sensitivity and specificity of AF episodes against a Holter's, over sliding windows."""
-    from ..config import gather_settings
+    """Compare AF episodes with a Holter's.
 
+    It gives Cohen's kappa, sensitivity and specificity over sliding windows.
+    """
     given = {"window": window, "step": step, "shortest": shortest}
     grid = [_numbers(name, text or (SWEEP if sweep else PUBLISHED)[name]) for name, text in given.items()]
     # An episode longer than the window could never count.
     criteria = [each for each in itertools.product(*grid) if each[2] <= 60 * each[0]]
     if not criteria or not math.isfinite(offset):
         raise UsageError("--shortest (seconds) must fit in --window (minutes), and --offset must be a number")
-    settings, options = gather_settings(set_, config), file_options(channel, rate, None)
-    pairs = []
+    settings, pairs, failures = setting_flags.load().settings, [], Failures()
     for file, holter in zip(files, _references(files, reference or []), strict=True):
-        try:
-            pairs.append(_pair(file, holter, offset, settings, options))
-        except UsageError:
-            raise
-        except CardiostreamError as error:
-            complain(
-                error if str(file) in str(error) or str(holter.with_suffix("")) in str(error) else f"{file}: {error}"
-            )
+        with failures.of(file, holter.with_suffix("")):
+            pairs.append(_pair(file, holter, offset, settings, file_flags.given))
     for pair in pairs:
         if pair.duration_s < 60 * max(grid[0]):
             complain(
@@ -85,8 +80,7 @@ def command(
     if pairs:
         rows = list(_rows(pairs, criteria, offset))
         print("\n".join(map(_json_line, rows) if as_json else _table(rows)))
-    if len(pairs) < len(files):
-        raise typer.Exit(1)
+    raise typer.Exit(bool(failures.count))
 
 
 def _numbers(name: str, text: str) -> list[float]:

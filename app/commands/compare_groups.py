@@ -5,9 +5,12 @@ from typing import Annotated, Literal
 
 import typer
 
-from .common import Channels, ConfigFile, Rate, Set, Unit, complain, printable
+from ...stream.errors import UsageError
+from .common import Failures, complain, printable
+from .options import FileFlags, SettingFlags, with_flag_groups
 
 
+@with_flag_groups
 def command(
     measure: Annotated[str, typer.Argument(help="An event type and a field, such as twa.amplitude_uv.")],
     groups: Annotated[
@@ -24,41 +27,33 @@ def command(
         typer.Option(help="How a recording's values become one. True and false always become a share."),
     ] = "median",
     threshold: Annotated[float | None, typer.Option(help="Also count the recordings above this value.")] = None,
-    channel: Channels = None,
-    rate: Rate = None,
-    unit: Unit = None,
-    set_: Set = None,
-    config: ConfigFile = None,
+    *,
+    file_flags: FileFlags,
+    setting_flags: SettingFlags,
 ) -> None:
-    """Rank tests and a box plot of one measure between groups of recordings, one patient each."""
+    """Compare one measure between groups of recordings.
+
+    It gives rank tests and a box plot. Give one recording for each patient.
+    """
     from ...sources.files import open_recording
-    from ...stream.errors import CardiostreamError, UsageError
-    from ..config import gather_settings
     from ..groups import Measure, describe, parse_groups, rank_tests
 
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise UsageError(f"cannot plot to {plot}: end its name in .png, .pdf or .svg")
     wanted, files = Measure.parse(measure), parse_groups(groups)
-    settings = gather_settings(set_ or [], config)
+    settings = setting_flags.load().settings
     values: dict[str, list[float]] = {name: [] for name in files}
-    failed = False
+    failures = Failures()
     for name, path in ((name, path) for name, paths in files.items() for path in paths):
-        try:
+        with failures.of(path):
             if path.suffix == ".jsonl":
                 found = wanted.in_events(path)
             else:
-                recording = open_recording(path, channels=channel or [], rate_hz=rate, unit=unit)
-                found = wanted.in_recording(recording, settings)
-        except UsageError:
-            raise
-        except CardiostreamError as error:
-            complain(error if str(path) in str(error) else f"{path}: {error}")
-            failed = True
-            continue
-        if found:
-            values[name].append(wanted.summarise(found, summary))
-        else:
-            complain(f"{path} has no value of {measure}, and is left out", "warning")
+                found = wanted.in_recording(open_recording(path, **file_flags.given), settings)
+            if found:
+                values[name].append(wanted.summarise(found, summary))
+            else:
+                complain(f"{path} has no value of {measure}, and is left out", "warning")
     tests = rank_tests(values)
     for line in describe(f"{measure}, the {summary} of each recording", values, tests, threshold):
         print(printable(line))
@@ -68,5 +63,4 @@ def command(
 
         p_values = {(test.first, test.second): test.holm_p for test in tests}
         save_figure(plot_groups(values, measure, p_values, threshold=threshold, log=log), plot)
-    if failed:
-        raise typer.Exit(1)
+    raise typer.Exit(bool(failures.count))

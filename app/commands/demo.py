@@ -5,15 +5,9 @@ from typing import Annotated
 import typer
 
 from ...stream.errors import UsageError
+from .options import Browser, Port, Seconds
 
 MOST_SPEED = 100
-
-Port = Annotated[
-    int | None,
-    typer.Option(metavar="P", min=0, max=65535, help="The dashboard's port. Default: 8750, or any if that is taken."),
-]
-Seconds = Annotated[float | None, typer.Option(metavar="N", min=0, help="Stop after N seconds on the clock.")]
-Browser = Annotated[bool, typer.Option(help="Open the dashboard in a browser, where there is one.")]
 
 
 def command(
@@ -22,7 +16,7 @@ def command(
     port: Port = None,
     browser: Browser = True,
 ) -> None:
-    """Run a simulated ward through the live engine, in the terminal and in a browser."""
+    """Show a simulated ward, here and in a browser."""
     if not 0.1 <= speed <= MOST_SPEED:
         raise UsageError(f"--speed cannot be {speed:g}: give 0.1 to {MOST_SPEED}")
     from ..live import run_until_stopped
@@ -31,11 +25,9 @@ def command(
     from ..station.opening import dashboard_for_people
     from ..station.terminal import TerminalView
 
-    print(
-        "Six simulated patients; bed 1 arrests after 12 s. For research and prototypes: not a medical device.",
-        flush=True,
-    )
-    graph = Monitor(*demo_ward(speed))
-    graph.add(dashboard_for_people("127.0.0.1", port, browser=browser))
-    graph.add(TerminalView())
+    view = TerminalView()
+    view.say("Six simulated patients; bed 1 arrests after 12 s. For research and prototypes: not a medical device.")
+    graph = Monitor(*demo_ward(speed, lambda: view.has_reader))
+    graph.add(dashboard_for_people("127.0.0.1", port, view.say, browser=browser))
+    graph.add(view)
     run_until_stopped(graph, seconds=seconds)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...stream.errors import InputError, UsageError
-from .common import Channels, Rate, Unit, complain, file_options, printable
+from .common import complain, is_file, printable
+from .options import FileFlags, with_flag_groups
 
 if TYPE_CHECKING:
     from ...sources.files.recording import FileRecording
@@ -16,21 +17,21 @@ if TYPE_CHECKING:
 _HEADINGS = ("number", "channel", "role", "rate", "unit")
 
 
+@with_flag_groups
 def command(
     source: Annotated[str | None, typer.Argument(metavar="[SOURCE]", help="A file, a folder or an address.")] = None,
-    channels: Channels = None,
-    rate: Rate = None,
-    unit: Unit = None,
+    *,
+    file_flags: FileFlags,
 ) -> None:
-    """Show a source's channels, roles, rates and units as understood; with no source, the links in reach."""
-    from ...stream.address import Address
+    """Show a source's channels, or the links in reach.
 
-    options, address = file_options(channels, rate, unit), Address.parse(source or "-")
-    if source and address.scheme in ("", "physionet") and address.path != "-":
+    Roles, rates and units are shown as they were understood.
+    """
+    if source and is_file(source):
         from ...sources.files.opening import inspect_recording
 
-        _show_file(inspect_recording(source, **options))
-    elif options:
+        _show_file(inspect_recording(source, **file_flags.given))
+    elif file_flags.given:
         raise UsageError("--channel, --rate and --unit are for files: for a link, write ?channels=ecg&rate=250&unit=mV")
     elif source:
         _show_link(source)

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ...stream.errors import CardiostreamError, InputError, UsageError
-from .common import Channels, ConfigFile, Out, Rate, Set, Unit, complain, file_options, printable
+from ...stream.errors import InputError, UsageError
+from .common import Failures, complain, printable
+from .options import FileFlags, Out, SettingFlags, with_flag_groups
 
 if TYPE_CHECKING:
     from ...operators.shock.outcome import OutcomePredictor
@@ -14,45 +15,41 @@ if TYPE_CHECKING:
     from ...stream.source import Recording
 
 
+@with_flag_groups
 def command(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings that end in VF.")],
     out: Out = None,
     features: Annotated[bool, typer.Option("--features", help="Add the 152 features to each event.")] = False,
-    channel: Channels = None,
-    rate: Rate = None,
-    unit: Unit = None,
-    set_: Set = None,
-    config: ConfigFile = None,
+    *,
+    file_flags: FileFlags,
+    setting_flags: SettingFlags,
 ) -> None:
-    """Predict a shock's success from the last 10 s of each file (4 s at least), whatever its rhythm."""
+    """Predict whether a shock would succeed.
+
+    It reads the last 10 s of each file (4 s at least), whatever its rhythm.
+    """
     from ...operators.shock.outcome import OutcomePredictor
     from ...operators.shock.outcome_model import load_outcome_model
     from ...sources.files import open_recording
-    from ..config import gather_settings
     from ..ready import checked_settings
 
-    settings = checked_settings(gather_settings(set_ or [], config)).get("outcome", {})
+    settings = checked_settings(setting_flags.load().settings).get("outcome", {})
     predictor = OutcomePredictor(**settings)
     predictor.features |= features
     load_outcome_model(predictor.model)  # a bad model is one error, not one for each file
     if out:
         _prepare_folder(out, files)
-    failed = False
+    failures = Failures()
     for path in files:
-        try:
-            recording = open_recording(path, **file_options(channel, rate, unit))
+        with failures.of(path, path.name):
+            recording = open_recording(path, **file_flags.given)
             event = _outcome_at_end(recording, predictor)
             for note in recording.notes:
                 complain(f"{path}: {note}", "note")
             if out:
                 (out / f"{path.stem}.jsonl").write_bytes(event.to_json() + b"\n")
             _print_summary(path, event, with_features=not out)
-        except UsageError:
-            raise
-        except (CardiostreamError, OSError) as error:
-            complain(error if path.name in str(error) else f"{path}: {error}")
-            failed = True
-    raise typer.Exit(int(failed))
+    raise typer.Exit(bool(failures.count))
 
 
 def _prepare_folder(out: Path, files: list[Path]) -> None:

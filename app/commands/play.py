@@ -8,19 +8,20 @@ from typing import Annotated
 import typer
 
 from ...stream.errors import UsageError
-from .common import Channels, Rate, Unit, complain, file_options
+from .common import complain, is_file
+from .options import FileFlags, with_flag_groups
 
 
+@with_flag_groups
 def command(
     source: Annotated[str, typer.Argument(metavar="SOURCE", help="A recording, or sim://SCENARIO.")],
     to: Annotated[str, typer.Option(metavar="SINK", help="lsl://NAME, mqtt://HOST/TOPIC, serial://PORT or -")],
     speed: Annotated[float, typer.Option(metavar="X", help="Times real time.")] = 1.0,
     loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
-    channels: Channels = None,
-    rate: Rate = None,
-    unit: Unit = None,
+    *,
+    file_flags: FileFlags,
 ) -> None:
-    """Act as a device: send a recording's samples over LSL, MQTT or serial."""
+    """Send a recording's samples, as a device would."""
     import asyncio
 
     from ...stream.address import Address
@@ -32,12 +33,11 @@ def command(
 
     if not 0.01 <= speed <= 1000:
         raise UsageError(f"--speed cannot be {speed:g}: it must be from 0.01 to 1000")
-    options, address = file_options(channels, rate, unit), Address.parse(source)
-    if options and address.scheme not in ("", "physionet"):
+    if file_flags.given and not is_file(source):
         raise UsageError("--channel, --rate and --unit are for files")
-    recording = open_source(source, **options)
+    recording = open_source(source, **file_flags.given)
     if not isinstance(recording, Recording):
-        raise UsageError(f"{address} is live already: play takes a file or sim://")
+        raise UsageError(f"{Address.parse(source)} is live already: play takes a file or sim://")
     signals = list(device_signals(recording))
     outlet = open_outlet(to, signals, recording.patient or "patient")
     complain(f"read it with: cardiostream run {shlex.join(outlet.readers)}", "play")

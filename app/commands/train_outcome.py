@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ...stream.errors import CardiostreamError, InputError, UsageError
-from .common import Channels, Rate, Unit, complain, file_options
-from .training import HExponent, LExponent, Licence, ModelOut, check_out, show_result, training_towards
+from ...stream.errors import InputError
+from .common import Failures
+from .options import FileFlags, with_flag_groups
+from .training import ModelFlags, begin, refuse_unusable, show_result, training_towards
 
 if TYPE_CHECKING:
     from ...stream.signal import Samples
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from ..training.manifest import Case
 
 
+@with_flag_groups
 def command(
     manifest: Annotated[
         Path,
@@ -24,7 +26,16 @@ def command(
             "is not at the end of the file.",
         ),
     ],
-    out: ModelOut,
+    *,
+    model: ModelFlags,
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="What to save: nested (chosen by patient), search (the winner of the thesis's search), "
+            "or thesis1 to thesis8 (the thesis's best models, refitted).",
+        ),
+    ] = "nested",
     search_s: Annotated[
         float, typer.Option(metavar="S", min=0, help="Time for the thesis's subset search; 0 leaves it out.")
     ] = 30,
@@ -32,41 +43,39 @@ def command(
     band_hz: Annotated[
         float | None, typer.Option(metavar="HZ", min=10, help="Let the model see only up to this frequency.")
     ] = None,
-    l_exponent: LExponent = -1.0,
-    h_exponent: HExponent = 0.25,
-    licence: Licence = "not stated",
-    channel: Channels = None,
-    rate: Rate = None,
-    unit: Unit = None,
+    file_flags: FileFlags,
 ) -> None:
-    """Fit the model of shock success, and validate it on patients that it has not seen."""
-    from ...operators.wavelets.scalogram import PseudoDifferential
-    from ...sources.files import open_recording
-    from ..training.manifest import read_manifest
-    from ..training.outcome import LABELS, OutcomeStudy
+    """Fit the model of shock success.
 
-    operator = PseudoDifferential(l_exponent, h_exponent)
-    check_out(out, manifest)
-    cases = read_manifest(manifest, LABELS)
-    with training_towards(out) as progress:
-        windows = []
+    It is validated on patients that it has not seen.
+    """
+    from ...sources.files import open_recording
+    from ..training.outcome import LABELS, OutcomeStudy, check_method
+
+    check_method(method, search_s)
+    cases, operator = begin(manifest, LABELS, model)
+    with training_towards(model.out) as progress:
+        windows, failures = [], Failures()
         for done, case in enumerate(cases, 1):
-            try:
-                windows.append(_window(open_recording(case.path, **file_options(channel, rate, unit)), case))
-            except UsageError:
-                raise
-            except CardiostreamError as error:
-                complain(f"{case.where}: {error}")
+            with failures.of(case.where):
+                windows.append(_window(open_recording(case.path, **file_flags.given), case))
             progress("reading", done / len(cases))
-        if unusable := len(cases) - len(windows):
-            raise InputError(f"{manifest}: {unusable} of {len(cases)} rows cannot be used; correct or remove them")
+        refuse_unusable(manifest, failures.count, len(cases))
         study = OutcomeStudy(windows, [c.positive for c in cases], [c.patient for c in cases], band_hz, operator)
-        tables, report = study.train(out, manifest.name, licence, repeats=repeats, search_s=search_s, progress=progress)
-    show_result(tables, out, report, "outcome")
+        tables, report = study.train(
+            model.out,
+            manifest.name,
+            model.licence,
+            method=method,
+            repeats=repeats,
+            search_s=search_s,
+            progress=progress,
+        )
+    show_result(tables, model.out, report, "outcome")
 
 
 def _window(recording: "Recording", case: "Case") -> "Samples":
-    from ...operators.wavelets.gabor import WINDOW_S, WINDOW_SAMPLES
+    from ...operators.wavelets.gabor import WINDOW_S
     from ...operators.wavelets.window import SHORTEST_WINDOW_S, leads_by_preference, usable_window
     from ..excerpt import ecg_before
 
@@ -75,4 +84,4 @@ def _window(recording: "Recording", case: "Case") -> "Samples":
     found = usable_window(samples, block.signal.rate_hz, leads_by_preference(block.signal, None))
     if found is None:
         raise InputError(f"no lead has {SHORTEST_WINDOW_S} s before the shock that are neither flat nor broken")
-    return found[1][-WINDOW_SAMPLES:]
+    return found[1]

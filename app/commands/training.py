@@ -2,23 +2,44 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ...stream.errors import InputError, UsageError
 from .common import printable
 
-ModelOut = Annotated[Path, typer.Option(metavar="MODEL.json", help="The model; its report goes beside it.")]
-LExponent = Annotated[float, typer.Option(metavar="P", help="L(a) = a^P in the second scalogram.")]
-HExponent = Annotated[float, typer.Option(metavar="Q", help="H(y) = |y|^Q in the second scalogram.")]
-Licence = Annotated[str, typer.Option(help="The terms of the data, kept in the model.")]
+if TYPE_CHECKING:
+    from ...operators.wavelets.scalogram import PseudoDifferential
+    from ..training.manifest import Case
 
 
-def check_out(out: Path, manifest: Path) -> None:
+@dataclass(frozen=True)
+class ModelFlags:
+    out: Annotated[Path, typer.Option(metavar="MODEL.json", help="The model; its report goes beside it.")]
+    l_exponent: Annotated[float, typer.Option(metavar="P", help="L(a) = a^P in the second scalogram.")] = -1.0
+    h_exponent: Annotated[float, typer.Option(metavar="Q", help="H(y) = |y|^Q in the second scalogram.")] = 0.25
+    licence: Annotated[str, typer.Option(metavar="TEXT", help="The terms of the data, kept in the model.")] = (
+        "not stated"
+    )
+
+
+def begin(manifest: Path, labels: Mapping[str, bool], model: ModelFlags) -> tuple[list["Case"], "PseudoDifferential"]:
+    """The rows and the scalogram's operator. Whatever can be refused before the long work is refused here."""
+    from ...operators.wavelets.scalogram import PseudoDifferential
+    from ..training.manifest import read_manifest
+
+    operator, out = PseudoDifferential(model.l_exponent, model.h_exponent), model.out
     if out.is_dir() or not out.parent.is_dir() or out.resolve() == manifest.resolve():
         raise UsageError(f"cannot write the model to {out}: give --out a new file in an existing folder")
+    return read_manifest(manifest, labels), operator
+
+
+def refuse_unusable(manifest: Path, unusable: int, rows: int) -> None:
+    if unusable:
+        raise InputError(f"{manifest}: {unusable} of {rows} rows cannot be used; correct or remove them")
 
 
 @contextlib.contextmanager

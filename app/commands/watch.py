@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from .demo import Browser, Port, Seconds
+from .options import Browser, Port, Seconds
 
 
 def command(
@@ -18,8 +18,9 @@ def command(
     seconds: Seconds = None,
     browser: Browser = True,
 ) -> None:
-    """Serve the dashboard from an engine's MQTT output, at no cost to that engine."""
+    """Serve the dashboard from an engine's MQTT output."""
     from ..station.opening import dashboard_for_people
     from ..station.relay import Relay
 
-    Relay(source, dashboard_for_people(host, port, browser=browser)).run_until_stopped(seconds)
+    dashboard = dashboard_for_people(host, port, lambda line: print(line, flush=True), browser=browser)
+    Relay(source, dashboard).run_until_stopped(seconds)

@@ -1,7 +1,8 @@
 """The simulated patients of `demo`."""
 
 import asyncio
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ...sources.simulator import Simulator
@@ -20,21 +21,24 @@ _BEDS: tuple[tuple[str, str, float, dict[str, Any]], ...] = (
 _CATCH_UP_BLOCK_S, _CATCH_UP_REST_S = 2.0, 0.005
 
 
-class HeadStart(Recording):
+class _DemoBed(Recording):
     """Plays a recording at `speed`, once its first `seconds` have gone through the engine at full tilt.
 
-    AF and alternans need minutes of signal, which no one should have to sit through.
+    AF and alternans need minutes of signal, which no one should have to sit through. It ends
+    when it is no longer `watched`.
     """
 
-    def __init__(self, recording: Recording, seconds: float, speed: float) -> None:
+    def __init__(self, recording: Recording, seconds: float, speed: float, watched: Callable[[], bool]) -> None:
         self.name, self.patient, self.signals = recording.name, recording.patient, recording.signals
-        self._recording, self._head_start_s = recording, seconds
+        self._recording, self._head_start_s, self._watched = recording, seconds, watched
         self.paced(speed)
 
     def read(self, block_s: float = REPLAY_BLOCK_S) -> Iterator[Item]:
-        return self._recording.read(block_s)
+        return itertools.takewhile(lambda _: self._watched(), self._recording.read(block_s))
 
     async def run(self, feed: Feed) -> None:
+        if not self._head_start_s:
+            return await super().run(feed)
         inlet, clock = feed.open(self.patient or "patient", self.signals), asyncio.get_running_loop().time
         began, rested_at = clock(), 0.0
         for item in self.read(LIVE_BLOCK_S * min(self._speed, 1) * max(self._speed / 10, 1)):
@@ -51,9 +55,8 @@ class HeadStart(Recording):
         inlet.close()
 
 
-def demo_ward(speed: float) -> list[Recording]:
-    beds: list[Recording] = []
-    for seed, (patient, scenario, head_start_s, options) in enumerate(_BEDS, 1):
-        simulator = Simulator(scenario, seed=seed, patient=patient, **options)
-        beds.append(HeadStart(simulator, head_start_s, speed) if head_start_s else simulator.paced(speed))
-    return beds
+def demo_ward(speed: float, watched: Callable[[], bool]) -> list[Recording]:
+    return [
+        _DemoBed(Simulator(scenario, seed=seed, patient=patient, **options), head_start_s, speed, watched)
+        for seed, (patient, scenario, head_start_s, options) in enumerate(_BEDS, 1)
+    ]

@@ -4,15 +4,16 @@ import os
 import sys
 import threading
 import webbrowser
+from collections.abc import Callable
 
 from ...sinks.dashboard import DEFAULT_PORT, DashboardSink
 
 
-def dashboard_for_people(host: str, port: int | None, *, browser: bool) -> DashboardSink:
-    """A dashboard that prints its address. With no `port`, it takes the default or else any free one."""
+def dashboard_for_people(host: str, port: int | None, say: Callable[[str], None], *, browser: bool) -> DashboardSink:
+    """A dashboard that says its address. With no `port`, it takes the default or else any free one."""
 
     def announce(url: str) -> None:
-        print(f"Dashboard: {url}  (Ctrl-C stops)", flush=True)
+        say(f"Dashboard: {url}  (Ctrl-C stops)")
         if browser and _has_desktop():
             # Some launchers wait for the browser to close.
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()

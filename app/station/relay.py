@@ -1,8 +1,6 @@
 """From an engine's MQTT output to a dashboard, with no analysis in between."""
 
 import asyncio
-import importlib
-import pkgutil
 import signal
 from collections import Counter
 from contextlib import suppress
@@ -24,14 +22,8 @@ from ...stream.links.sample_message import MAX_MESSAGE_BYTES, decode_block
 from ...stream.signal import Item
 from ..commands.common import complain
 
-
-def _event_types() -> dict[str, type[Event]]:
-    modules = [
-        importlib.import_module(f"{events.__name__}.{each.name}") for each in pkgutil.iter_modules(events.__path__)
-    ]
-    found = (each for module in modules for each in vars(module).values() if isinstance(each, type))
-    public = (each for each in found if issubclass(each, Event) and not issubclass(each, Detail))
-    return {str(each.__struct_config__.tag): each for each in public}
+_KINDS: list[type[Event]] = [getattr(events, name) for name in dir(events)]
+_BY_TYPE = {kind.__struct_config__.tag: kind for kind in _KINDS if not issubclass(kind, Detail)}
 
 
 class Relay:
@@ -47,7 +39,7 @@ class Relay:
         if not self._root or {"+", "#"} & set(self._root):
             raise UsageError(f"{parsed}: give the engine's own topic, with no + or #")
         self._broker.topic = f"{self._root}/#"
-        self._dashboard, self._types = dashboard, _event_types()
+        self._dashboard = dashboard
         self._counts: Counter[str] = Counter()
         self._link = Link(self._report)
         dashboard.metrics = self._metrics
@@ -100,8 +92,8 @@ class Relay:
                 return [decode_block(payload, unquote(name), unquote(patient))]
             case [patient, "active_alarms"]:
                 return self._alarm_changes(unquote(patient), msgspec.json.decode(payload, type=list[Alarm]))
-            case [_, kind] | [kind] if kind in self._types:
-                return [msgspec.json.decode(payload, type=self._types[kind])]
+            case [_, kind] | [kind] if kind in _BY_TYPE:
+                return [msgspec.json.decode(payload, type=_BY_TYPE[kind])]
         return []
 
     def _alarm_changes(self, patient: str, active: list[Alarm]) -> list[Item]:

@@ -1,5 +1,6 @@
 """The ward in a terminal: a live table, or a line for each change when the output is a file or a pipe."""
 
+import contextlib
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -34,6 +35,7 @@ class _Bed:
         self.alarms: dict[str, str] = {}
         self.t = 0.0
         self._intervals_ms: deque[float] = deque(maxlen=8)
+        self._qtc_ms: deque[float | None] = deque(maxlen=8)
         self._swings: deque[float] = deque(maxlen=_TRACE_WIDTH)
         self._traced = ""
 
@@ -41,6 +43,8 @@ class _Bed:
         self.latest[event.type], self.t = event, max(self.t, event.t)
         if event.type == "beat" and event.rr_ms:
             self._intervals_ms.append(event.rr_ms)
+        elif event.type == "qt":
+            self._qtc_ms.append(event.qtc_fridericia_ms)
         elif event.type == "alarm" and event.active:
             self.alarms[event.alarm] = event.priority
         elif event.type == "alarm":
@@ -78,11 +82,12 @@ class _Bed:
         if self.advice() == _ADVICE["shock"]:
             outcome = self.recent("shock_outcome", 3)
             return f"success {outcome.probability:.0%}" if outcome and outcome.probability is not None else ""
-        af, twa, qt = self.recent("af", 90), self.recent("twa", 30), self.recent("qt", 5)
+        af, twa = self.recent("af", 90), self.recent("twa", 30)
+        qtc_ms = [each for each in self._qtc_ms if each and self.recent("qt", 5)]
         found = (
             af and af.af and "AF",
             twa and twa.positive and f"alternans {twa.amplitude_uv:.0f} uV",
-            qt and qt.qtc_fridericia_ms and f"QTc {qt.qtc_fridericia_ms:.0f}",
+            f"QTc {np.median(qtc_ms):.0f}" if qtc_ms else None,
         )
         return ", ".join(filter(None, found))
 
@@ -107,19 +112,32 @@ def _news(event: Any, before: Any) -> str | None:
     return None
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Falls `quiet`, as rich's does, but leaves the process to end in good order."""
+        with contextlib.suppress(SystemExit):
+            super().on_broken_pipe()
+
+
 class TerminalView(Sink):
     """Shows each bed's rate, advice, alarms and findings on standard output."""
 
-    # As standard output, so that the run takes a closed pipe for its reader's leaving.
-    name = "-"
+    name = "terminal"
     policy = "drop_oldest"
 
     def __init__(self, console: Console | None = None) -> None:
-        self._console = console or Console(highlight=False)
+        self._console = console or _Console(highlight=False)
         self._beds: dict[str, _Bed] = {}
         self._live: Live | None = None
         self._drawn_at = 0.0
         self.wants_samples = self._is_screen = self._console.is_terminal and not self._console.is_dumb_terminal
+
+    @property
+    def has_reader(self) -> bool:
+        return not self._console.quiet
+
+    def say(self, line: str) -> None:
+        self._console.out(printable(line))
 
     def write(self, items: Sequence[Item]) -> None:
         for item in items:
@@ -143,11 +161,7 @@ class TerminalView(Sink):
 
     def _tell(self, event: Event, bed: _Bed) -> None:
         if news := _news(event, bed.latest.get(event.type)):
-            line = printable(f"{event.t:6.1f} s  {event.patient:<18} {news}")
-            if self._live:
-                self._console.out(line)
-            else:
-                print(line, file=self._console.file, flush=True)
+            self.say(f"{event.t:6.1f} s  {event.patient:<18} {news}")
 
     def _draw(self) -> None:
         if self._live is None:

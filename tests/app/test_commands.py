@@ -1,4 +1,6 @@
+import contextlib
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -6,7 +8,9 @@ import sys
 import numpy as np
 import pytest
 
+from cardiostream.app.notices import Notices
 from cardiostream.sources.simulator import simulate
+from cardiostream.stream import Status
 from tests.support import COMMAND, cli, read_events
 
 
@@ -15,6 +19,11 @@ def write_ecg(path, scenario="sinus", seconds=20):
     path.parent.mkdir(exist_ok=True)
     np.savetxt(path, np.c_[np.arange(len(ecg)) / 250, ecg], "%.4f", ",", header="time (s),ecg (mV)", comments="")
     return path
+
+
+def complaints(process):
+    """Its standard error, but for the notice that a cold cache brings."""
+    return [line for line in process.stderr.read().decode().splitlines() if not line.startswith("compiling")]
 
 
 def test_help_loads_nothing_heavy():
@@ -85,7 +94,7 @@ def test_a_signal_drains_every_sink(tmp_path, number):
         lines = [engine.stdout.readline() for _ in range(10)]
         engine.send_signal(number)
         lines += engine.stdout.readlines()
-        assert (engine.wait(), engine.stderr.read()) == (0, b"")
+        assert (engine.wait(), complaints(engine)) == (0, [])
     printed = [(event["type"], event["t"]) for event in map(json.loads, lines)]
     assert printed == [(event["type"], event["t"]) for event in read_events(tmp_path / "events.jsonl")]
     assert printed[-1][0] == "twa"
@@ -95,4 +104,31 @@ def test_a_reader_that_leaves_ends_the_run_quietly():
     with subprocess.Popen([*COMMAND, "run", "sim://sinus"], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as engine:
         assert json.loads(engine.stdout.readline())["patient"] == "sinus"
         engine.stdout.close()
-        assert (engine.wait(60), engine.stderr.read()) == (0, b"")
+        assert (engine.wait(60), complaints(engine)) == (0, [])
+
+
+def test_a_missing_port_shows_on_standard_error_when_events_go_elsewhere(tmp_path):
+    arguments = [f"serial://{tmp_path}/port?rate=250&patient=cot", "--only", "beats", "--to", tmp_path / "e.jsonl"]
+    with subprocess.Popen([*COMMAND, "run", *arguments], stderr=subprocess.PIPE, text=True) as engine:
+        said = next(line for line in engine.stderr if not line.startswith("compiling"))
+        engine.terminate()
+    assert said == f"warning: cot: serial://{tmp_path}/port: {read_events(tmp_path / 'e.jsonl')[0]['message']}\n"
+
+
+def test_what_befalls_a_whole_ward_is_one_line(capfd):
+    lost = {"component": "link", "state": "warning", "message": "samples lost", "count": 5}
+    Notices().write([Status(patient=f"bed\n{n}", t=1, **lost) for n in range(100)])
+    assert capfd.readouterr().err == "warning: bed 0, bed 1, bed 2 and 97 more: link: samples lost (500)\n"
+
+
+def test_a_terminal_sees_the_analysis_and_then_the_report_progress(tmp_path):
+    screen, terminal = os.openpty()
+    command = [*COMMAND, "analyze", "sim://sinus?seconds=30", "--only", "beats", "--report", "--out", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal, env=os.environ | {"TERM": "xterm"}):
+        os.close(terminal)
+        shown = b""
+        with contextlib.suppress(OSError), os.fdopen(screen, "rb", buffering=0) as lines:
+            while more := lines.read(4096):
+                shown += more
+    assert b"0%" in shown
+    assert b"sinus: drawing the report" in shown

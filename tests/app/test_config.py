@@ -60,6 +60,16 @@ def test_check_prints_the_graph(own):
     assert "n0 -->|ppg| n1" in cli("check", own, "--mermaid").stdout
 
 
+def test_check_says_whose_each_source_is(tmp_path):
+    sources = ["mqtt://localhost/beds/+", "lsl://a?patient=one", "lsl://b?patient=two", "lsl://c?patient=two"]
+    (tmp_path / "c.toml").write_text(f"only = 'beats'\nsource = {sources}")
+    assert cli("check", tmp_path / "c.toml").stdout.splitlines()[-3:] == [
+        "a patient for each name in mqtt://localhost/beds/+",
+        "patient one <- lsl://a",
+        "patient two <- lsl://b lsl://c",
+    ]
+
+
 def test_mermaid_keeps_names_as_text(tmp_path):
     (tmp_path / "c.toml").write_text(SOURCE + "[operators.'a\"]<b>']\nuse = 'MainsNotch'")
     assert '["a#34;#93;#60;b#62;<br/>' in Diagram(live_graph(load_config(tmp_path / "c.toml"))).mermaid()
@@ -75,6 +85,7 @@ def test_mermaid_keeps_names_as_text(tmp_path):
         ("", "there is no source"),
         ("silence_s = -1", "silence_s: Expected `float` > 0"),
         ("[[source]]\nrate = 5", r"source\[0\].address is missing"),
+        ("[[source]]\naddress = 'lsl://a'\npatient = 'x'", r"source\[0\].patient: a link's options go in its address"),
         ("source = 'ftp://host/x'", "is no source"),
         (SOURCE + "sink = 'out.txt'", "is no sink"),
         (SOURCE + "[[sink]]\naddress = '-'\noverwrit = true", r"sink\[0\].overwrit: did you mean overwrite"),

@@ -4,6 +4,7 @@ import os
 import re
 import signal
 import socket
+import subprocess
 import time
 
 import numpy as np
@@ -16,9 +17,10 @@ from cardiostream.sinks.dashboard import DEFAULT_PORT
 from cardiostream.stream import Block, Channel, Signal
 from cardiostream.stream.events.alarms import Alarm
 from cardiostream.stream.events.beats import Beat
+from cardiostream.stream.events.qt import Qt
 from tests.browser import assert_moves, dashboard_of, page, running  # noqa: F401
 from tests.links import wait_until
-from tests.support import cli
+from tests.support import COMMAND, cli
 
 
 async def test_an_arrest_raises_the_advice_and_a_stopped_engine_goes_stale_and_recovers(page):  # noqa: F811
@@ -68,6 +70,18 @@ def test_piped_and_with_its_port_taken_it_tells_the_whole_story_and_opens_a_brow
     assert "\x1b" not in story
 
 
+def test_it_ends_quietly_when_its_reader_leaves():
+    command = [*COMMAND, "demo", "--port", "0", "--no-browser"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
+        demo.stdout.readline()
+        demo.stdout.close()
+        try:
+            assert demo.wait(120) == 0
+        finally:
+            demo.kill()
+        assert "Error" not in demo.stderr.read()
+
+
 def test_it_stops_by_itself_and_refuses_what_it_cannot_do():
     assert cli("demo", "--seconds", 1, "--port", 0, "--no-browser").returncode == 0
     assert cli("demo", "--speed", 0).returncode == 2
@@ -75,6 +89,14 @@ def test_it_stops_by_itself_and_refuses_what_it_cannot_do():
         refused = cli("demo", "--seconds", 1, "--port", taken.getsockname()[1], "--no-browser")
     assert refused.returncode == 1
     assert re.match(r"error: port \d+ is in use", refused.stderr.splitlines()[-1])
+
+
+def test_one_unmeasurable_beat_does_not_blank_the_qtc():
+    view = TerminalView(Console(file=(screen := io.StringIO())))
+    values_ms = (500, 510, 590, None)
+    view.write([Qt(patient="p", t=t, r=t, qrs_onset=t, qtc_fridericia_ms=ms) for t, ms in enumerate(values_ms)])
+    view.close()
+    assert "QTc 510" in screen.getvalue()
 
 
 @pytest.mark.parametrize("terminal", [True, False])
