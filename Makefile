@@ -38,6 +38,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.product: pyproject.toml | $(BIN)/python
+	@echo "Installing into $(VENV), which takes a minute or two."
 	$(BIN)/python -m pip install -q -e . && touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python

@@ -4,14 +4,16 @@ import asyncio
 import contextlib
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
+import msgspec
 import pytest
 
 from cardiostream.app import Monitor
 from cardiostream.app.assemble import live_graph
 from cardiostream.app.cli import build
-from cardiostream.app.config import load_config
+from cardiostream.app.config import Config, load_config
 from cardiostream.app.diagram import Diagram
 from cardiostream.sinks import DashboardSink
 from cardiostream.sources import Simulator
@@ -60,6 +62,8 @@ def test_python_snippets_run(code, tmp_path, capsys):
 @pytest.mark.parametrize("code", snippets("toml"))
 def test_configs_are_valid(code, tmp_path):
     (tmp_path / "c.toml").write_text(code)
+    # Stricter than the loader, as the JSON Schema is in an editor.
+    msgspec.convert(tomllib.loads(code), Config)
     config = load_config(tmp_path / "c.toml")
     config.source = config.source or ["sim://af"]
     assert "sink" in Diagram(live_graph(config)).text()
@@ -81,6 +85,15 @@ def test_commands_use_flags_that_exist(words):
 )
 def test_commands_that_need_no_device_run(words, tmp_path):
     assert "SHOCK advised" in cli(*words, cwd=tmp_path, check=True).stdout
+
+
+@pytest.mark.parametrize("words", [w for w in commands() if w[0] == "run" and ".toml" not in w[1]], ids=" ".join)
+def test_run_commands_make_a_graph_that_can_run(words, tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr("cardiostream.app.live.run_until_stopped", lambda graph, **_: drawn.append(Diagram(graph)))
+    monkeypatch.chdir(tmp_path)
+    build()([re.sub(r"^-\?", "stdio://?", word) for word in words], standalone_mode=False)
+    assert "sink" in drawn[0].text()
 
 
 def anchors(page):

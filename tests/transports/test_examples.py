@@ -1,3 +1,4 @@
+import asyncio
 import json
 import runpy
 import select
@@ -8,9 +9,11 @@ from pathlib import Path
 
 import pytest
 
+from cardiostream.app import Monitor
+from cardiostream.sinks import DashboardSink
 from cardiostream.sinks.serial import advice_line
 from cardiostream.sources.links.lines import parse_line
-from cardiostream.sources.simulator import simulate
+from cardiostream.sources.simulator import Simulator, simulate
 from tests.devices import Engine, unique
 from tests.links import MqttClient, wait_until
 from tests.support import COMMAND, cli
@@ -41,6 +44,25 @@ def test_the_wrist_band(broker):
     *_, rate_bpm, _, _ = shown.split()
     assert len(shown.splitlines()) == 13
     assert int(rate_bpm) == pytest.approx(simulate("running", 20, seed=1).truth.rate_bpm(16), abs=8)
+
+
+async def test_the_subscriber_hears_an_arrest_and_knows_when_the_engine_is_gone():
+    opened = asyncio.get_running_loop().create_future()
+    monitor = Monitor(Simulator("sinus:4,vf").paced(5), only="alarms")
+    monitor.add(DashboardSink("http://127.0.0.1:0", on_open=opened.set_result))
+    monitor.prepare()
+    engine = asyncio.create_task(monitor.run())
+    command = [sys.executable, EXAMPLES / "subscriber.py", await opened]
+    subscriber = await asyncio.create_subprocess_exec(*command, stdout=subprocess.PIPE)
+    try:
+        async with asyncio.timeout(60):
+            await subscriber.stdout.readuntil(b"alarm vf began\n")
+            engine.cancel()
+            await subscriber.stdout.readuntil(b"no connection, so no advice\n")
+    finally:
+        engine.cancel()
+        subscriber.kill()
+        await asyncio.gather(engine, subscriber.communicate(), return_exceptions=True)
 
 
 def test_an_operator_of_ones_own():
