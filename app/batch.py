@@ -1,6 +1,7 @@
 """Analysing one recording to its end: the unit of work of `analyze`, here or in another process."""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,7 @@ from .addresses import open_source
 from .assemble import analysis_graph
 from .config import Config
 from .summary import Summary, clock
+from .time_range import TimeRange
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Job:
     annotations: bool = False
     report_formats: tuple[str, ...] = ()
     reference: Path | None = None
+    range_s: tuple[float, float] = (0.0, math.inf)
 
 
 @dataclass
@@ -59,6 +62,8 @@ def _analyze(job: Job, result: Result, progress: Callable[[float], None]) -> Non
     recording = open_source(job.address, **job.file_options)
     if not isinstance(recording, Recording):
         raise UsageError(f"{recording.name} is live: use `cardiostream run`")
+    if job.range_s != Job.range_s:
+        recording = TimeRange(recording, *job.range_s)
     if job.address.startswith("sim://") and recording.duration_s is None:
         raise InputError(f"{job.address} never ends: add ?seconds=60")
     recording.patient = job.stem

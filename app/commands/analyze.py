@@ -1,5 +1,6 @@
 """`cardiostream analyze`."""
 
+import math
 import re
 import sys
 from pathlib import Path
@@ -22,6 +23,10 @@ def command(
     ],
     only: Only = None,
     out: Out = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Begin here, in seconds or H:MM:SS. Times then count from it.")
+    ] = None,
+    end: Annotated[str | None, typer.Option(metavar="TIME", help="Stop here, counted from the file's start.")] = None,
     report: Annotated[bool, typer.Option("--report", help="Also write a report as one HTML file.")] = False,
     pdf: Annotated[bool, typer.Option("--pdf", help="Also write the report as PDF.")] = False,
     png: Annotated[bool, typer.Option("--png", help="Also write the report's pages as PNG.")] = False,
@@ -56,15 +61,17 @@ def command(
         raise UsageError(f"--out {out} is a file: name a folder")
     if reference and len(files) > 1:
         raise UsageError("--reference belongs to one recording: give one FILE")
+    range_s = _seconds("--start", start or "0"), _seconds("--end", end) if end else math.inf
+    if range_s[0] >= range_s[1]:
+        raise UsageError("--end must come after --start")
+    if range_s[0] and (reference or annotations):
+        raise UsageError("--reference and --annotations count from the file's start: leave out --start")
     config = setting_flags.load()
     config.only = config.only if only is None else only
     # Wrong usage shows here, once, rather than for each file.
     analysis_graph(config)
-    options, taken = file_flags.given, set[str]()
-    work = [
-        Job(file, unused_name(stem_of(file), taken), config, options, out, chunk, csv, annotations, formats, reference)
-        for file in files
-    ]
+    taken, options = set[str](), (config, file_flags.given, out, chunk, csv, annotations, formats, reference, range_s)
+    work = [Job(file, unused_name(stem_of(file), taken), *options) for file in files]
     if out and csv:
         _keep_inputs(files, out, {job.stem for job in work})
     failed = False
@@ -72,6 +79,12 @@ def command(
         _show(result)
         failed |= bool(result.errors)
     raise typer.Exit(failed)
+
+
+def _seconds(flag: str, text: str) -> float:
+    if not re.fullmatch(r"\d{1,9}(:[0-5]\d){0,2}(\.\d+)?", text):
+        raise UsageError(f"{flag} cannot be {text!r}: give seconds, M:SS or H:MM:SS")
+    return sum(float(part) * 60.0**n for n, part in enumerate(reversed(text.split(":"))))
 
 
 def stem_of(address: str) -> str:

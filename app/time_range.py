@@ -1,0 +1,50 @@
+"""A part of a recording, as a recording of its own."""
+
+import math
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from ..stream.errors import InputError
+from ..stream.events.base import Gap
+from ..stream.events.beats import Beat
+from ..stream.signal import Block, Item
+from ..stream.source import REPLAY_BLOCK_S, Recording
+from .summary import clock
+
+
+class TimeRange(Recording):
+    """From `start_s` to `end_s` of `whole`. Its stream time counts from `start_s`."""
+
+    def __init__(self, whole: Recording, start_s: float, end_s: float) -> None:
+        self.name, self.patient, self.signals = whole.name, whole.patient, whole.signals
+        self._whole, self._start_s, self._end_s = whole, start_s, end_s
+        if whole.duration_s is not None:
+            if start_s >= whole.duration_s:
+                raise InputError(f"it ends at {clock(whole.duration_s)}: give an earlier --start")
+            end_s = min(end_s, whole.duration_s)
+        self.duration_s = end_s - start_s if end_s < math.inf else None
+        self.notes = (*whole.notes, *[f"Times count from {clock(start_s)} of the recording."] * (start_s > 0))
+
+    def read(self, block_s: float = REPLAY_BLOCK_S) -> Iterator[Item]:
+        for item in self._whole.read(block_s):
+            if part := self._part_of(item):
+                yield part
+            # Signals come in turn, so others may still have a block that begins before the end.
+            if isinstance(item, Block | Beat) and item.t > self._end_s + 2 * block_s:
+                return
+
+    def _part_of(self, item: Item) -> Item | None:
+        start_s, end_s = self._start_s, self._end_s
+        if isinstance(item, Block):
+            zero = item.signal.index_at(start_s)
+            first, stop = max(item.start, zero), item.signal.index_at(min(item.t, end_s))
+            samples = item.samples[first - item.start : stop - item.start]
+            return Block(item.signal, first - zero, samples) if first < stop else None
+        if isinstance(item, Gap):
+            start, end = max(item.start, start_s) - start_s, min(item.end, end_s) - start_s
+            return replace(item, t=end, start=start, end=end) if start < end else None
+        if isinstance(item, Beat):
+            return replace(item, t=item.t - start_s, r=item.r - start_s) if start_s <= item.r <= end_s else None
+        # A warning about the file may bear on any part of it.
+        return replace(item, t=max(min(item.t, end_s) - start_s, 0.0))
