@@ -16,7 +16,7 @@ _COSTS = {
     "gauss_markov": "Gauss-Markov entropy",
     "dimension": "Theoretical dimension",
 }
-_PAPER_CRYSTALS = (0, 3, 7, 8)
+_PAPER_CRYSTALS = (0, 2, 3, 7, 8)
 _LOW_AMPLITUDE_UV = 40
 _DECADES = 6
 
@@ -73,7 +73,7 @@ def _draw_magnitude(axes: Axes, result: Saecg, beat: AveragedBeat) -> None:
 
 
 def plot_crystals(beat: AveragedBeat) -> Figure:
-    """The 16 wavelet-packet crystals, and each cost function of the four that the paper follows."""
+    """The 16 wavelet-packet crystals, and each cost function of the five that the paper follows."""
     figure = new_figure(f"Wavelet-packet crystals of lead {beat.wavelet_lead}", 6.4)
     names = [name for name in _COSTS if name in beat.costs]
     panels = figure.subplot_mosaic([["crystals", name] for name in names], sharex=True)
@@ -92,7 +92,7 @@ def plot_crystals(beat: AveragedBeat) -> Figure:
                 cost = cost / max(np.nanmax(abs(cost)), 1e-30)
             panels[name].plot(times, cost, color=colour, lw=1, label=f"{beat.crystal_hz[n]:.0f} Hz")
         label(panels[name], _COSTS[name], "ms from R" * (name == names[-1]))
-    legend(panels[names[0]], loc="lower right", ncols=2)
+    legend(panels[names[0]], loc="lower right", ncols=3)
     for axes in panels.values():
         axes.axvspan(beat.qrs_onset_ms, beat.qrs_end_ms, color=SOFT, alpha=0.08, lw=0)
     return figure

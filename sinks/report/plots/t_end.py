@@ -41,12 +41,12 @@ def plot_t_ends(beats: Sequence[Qt], example: tuple[Qt, BeatWave] | None = None)
     )
     boxes.invert_yaxis()
     label(boxes, "QT by method", "ms")
-    pairs = np.column_stack([qt_ms["t_end_tangent"], qt_ms["t_end_cwt_min"]])
+    pairs = np.column_stack([qt_ms["t_end_tangent"], qt_ms["t_end_dyadic_min"]])
     pairs = pairs[np.isfinite(pairs).all(axis=1)]
     scatter.plot(*pairs.T, ".", color=BLUE, ms=3, alpha=0.4)
     spread = len(pairs) > 2 and pairs.std(axis=0).min() > 0
     correlation = f": r = {np.corrcoef(pairs.T)[0, 1]:.2f}" if spread else ""
-    label(scatter, f"Min against tangent{correlation}", "QT by tangent (ms)", "QT by Min, CWT (ms)")
+    label(scatter, f"Min against tangent{correlation}", "QT by tangent (ms)", "QT by Min, dyadic (ms)")
     return figure
 
 
