@@ -6,7 +6,6 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
 import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
@@ -15,7 +14,7 @@ from paho.mqtt.properties import Properties
 from ..stream.address import Address
 from ..stream.errors import UsageError
 from ..stream.events.alarms import Alarm
-from ..stream.events.base import FRESH_FOR_S, Event, Status
+from ..stream.events.base import FRESH_FOR_S, Event, State, Status
 from ..stream.links.mqtt import BROKER_OPTIONS, Broker, topic_level, until_lost
 from ..stream.links.mqtt_client import MqttClient
 from ..stream.links.sample_message import encode_block
@@ -164,7 +163,7 @@ class MqttSink(AsyncSink):
         if len(self._standing) > _MOST_PATIENTS:
             del self._standing[min(self._standing, key=lambda patient: self._standing[patient].sent_at)]
 
-    async def _announce(self, state: Literal["up", "down"], message: str) -> None:
+    async def _announce(self, state: State, message: str) -> None:
         assert self._client
         try:
             await self._client.send(f"{self._topic}/status", self._state(state, message), 1, retain=True)
@@ -180,7 +179,7 @@ class MqttSink(AsyncSink):
                 message = f"the broker refused {count} messages ({reason}): check its access list and limits"
                 self.report("warning", message, count)
 
-    def _state(self, state: Literal["up", "down"], message: str) -> bytes:
+    def _state(self, state: State, message: str) -> bytes:
         return Status(t=0.0, wall=time.time(), component="engine", state=state, message=message).to_json()
 
     def _lost(self, error: BaseException) -> ConnectionError:

@@ -8,11 +8,10 @@ import time
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import Literal
 
 from ...stream.address import Address
 from ...stream.errors import UsageError
-from ...stream.events.base import Event
+from ...stream.events.base import Event, State
 from ...stream.signal import Item
 from ...stream.sink import AsyncSink
 from .codes import Json
@@ -160,7 +159,7 @@ class FhirSink(AsyncSink):
         if again:
             raise BundleError(f"the server answers {again[0]} for some observations")
 
-    def _say(self, state: Literal["up", "down", "warning"], message: str, count: int | None = None) -> None:
+    def _say(self, state: State, message: str, count: int | None = None) -> None:
         if self.report:
             self.report(state, message, count)
 

@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
 from ...stream.errors import GraphError
-from ...stream.events.base import Status
+from ...stream.events.base import State, Status
 from ...stream.signal import Block, Signal
 from ...stream.source import Feed, Inlet
 from .chunk import Chunk
@@ -70,7 +69,7 @@ class Device:
         self._refusal: GraphError | None = None
         self._refused: tuple[str, Layout] | None = None
 
-    def say(self, state: Literal["up", "down", "warning", "info"], message: str, count: int | None = None) -> None:
+    def say(self, state: State, message: str, count: int | None = None) -> None:
         if self.inlet:
             self.inlet.put(Status(t=0.0, component=self._component, state=state, message=message, count=count))
         else:

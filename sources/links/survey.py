@@ -2,11 +2,12 @@
 
 import asyncio
 from collections.abc import Sequence
-from typing import Literal
 
 from ...stream.errors import InputError
+from ...stream.events.base import State
 from ...stream.signal import Item, Signal
 from ...stream.source import Source
+from ...stream.tasks import cancel_all
 
 DESCRIBE_WITHIN_S = 5.0
 
@@ -43,11 +44,9 @@ class _Listener:
         await asyncio.wait([running, opened], timeout=within_s, return_when=asyncio.FIRST_COMPLETED)
         if self._found and source.patient is None:
             await asyncio.wait([running], timeout=1.0)
-        running.cancel()
-        opened.cancel()
-        outcome, _ = await asyncio.gather(running, opened, return_exceptions=True)
-        if isinstance(outcome, Exception):
-            raise outcome
+        await cancel_all([running, opened])
+        if not running.cancelled():
+            running.result()
         if not self._found:
             raise InputError(f"{source.name}: {self._complaint}")
         return self._found
@@ -57,7 +56,7 @@ class _Listener:
         self._opened.set()
         return self
 
-    def status(self, state: Literal["up", "down", "warning", "info"], message: str, count: int | None = None) -> None:
+    def status(self, state: State, message: str, count: int | None = None) -> None:
         if state in ("down", "warning"):
             self._complaint = message.removesuffix("; trying again")
 

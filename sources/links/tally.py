@@ -2,10 +2,8 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
-from typing import Literal, TypeAlias
 
-Say: TypeAlias = Callable[[Literal["up", "down", "warning", "info"], str, int | None], None]
+from ...stream.events.base import Say
 
 TOTALS_EVERY_S = 60.0
 
