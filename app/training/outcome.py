@@ -14,14 +14,33 @@ from ...operators.shock.outcome_model import INPUT_NAMES, KIND, VERSION, Outcome
 from ...operators.wavelets.gabor import RATE_HZ, WINDOW_S
 from ...operators.wavelets.scalogram import THESIS_OPERATOR, PseudoDifferential
 from ...operators.wavelets.window import SHORTEST_WINDOW_S
+from ...stream.errors import UsageError
 from ...stream.signal import Samples
 from .metrics import Confusion, auc, interval_by_patient
-from .outcome_nested import INNER_FOLDS, OUTER_FOLDS, REPEATS, Cases, NestedResult, choose_model, nested_validation
+from .outcome_nested import (
+    INNER_FOLDS,
+    OUTER_FOLDS,
+    RECIPES,
+    REPEATS,
+    Cases,
+    NestedResult,
+    choose_model,
+    nested_validation,
+)
 from .outcome_steps import chi_squared_scores, without_undefined
-from .outcome_thesis import ThesisResult, thesis_protocol
+from .outcome_thesis import PUBLISHED, ThesisResult, thesis_protocol
 from .report import Validation, write_report
 
 LABELS = {"success": True, "1": True, "failure": False, "recurrence": False, "0": False}
+METHODS = ("nested", "search", *PUBLISHED)
+_FLATTERED = "The features, kernel and C were searched for on all patients, so this is no estimate for a new one."
+
+
+def check_method(method: str, search_s: float) -> None:
+    if method not in METHODS:
+        raise UsageError(f"--method cannot be {method!r}: choose from {', '.join(METHODS)}")
+    if method == "search" and not search_s:
+        raise UsageError("--method search needs time to search: give --search-s above 0")
 
 
 class OutcomeStudy:
@@ -79,6 +98,7 @@ class OutcomeStudy:
         training_data: str,
         licence: str,
         *,
+        method: str = "nested",
         repeats: int = REPEATS,
         search_s: float = 0.0,
         report_beside: Path | None = None,
@@ -86,19 +106,23 @@ class OutcomeStudy:
     ) -> tuple[dict[str, dict[str, str]], Path]:
         """Validate, fit on all cases and save. Returns the report's tables and its path.
 
-        With `search_s` the thesis's protocol runs too, for the report only.
+        With `search_s` the thesis's protocol runs too. Its winner is the model only if `method` is "search".
         """
-        cases = self.cases
-        nested = nested_validation(cases, repeats, functools.partial(progress, "nested validation"))
-        figures, parameters = self.figures(nested), choose_model(cases, self.view)
-        save_model(model_path, KIND, VERSION, Provenance(training_data, licence, figures), parameters)
-        sections = {
-            "Nested by patient (95% intervals)": _nested_table(figures),
-            "Model": _model_table(parameters),
-        }
+        check_method(method, search_s)
+        cases, thesis = self.cases, None
+        recipes, heading = (PUBLISHED[method],) if method in PUBLISHED else RECIPES, "Nested by patient (95% intervals)"
         if search_s:
             searching = functools.partial(progress, "the thesis's search")
             thesis = thesis_protocol(cases.inputs, cases.success, search_s, progress=searching)
+            if method == "search":
+                recipes, heading = (thesis.recipe,), "By patient, after a search on all: not an estimate for a new one"
+        nested = nested_validation(cases, repeats, functools.partial(progress, "nested validation"), recipes)
+        figures, parameters = self.figures(nested), choose_model(cases, self.view, recipes)
+        if method == "search":
+            figures["protocol"] = f"{OUTER_FOLDS} folds by patient. {_FLATTERED}"
+        save_model(model_path, KIND, VERSION, Provenance(training_data, licence, figures), parameters)
+        sections = {heading: _nested_table(figures), "Model": _model_table(parameters)}
+        if thesis:
             sections["The thesis's protocol: not an estimate for a new patient"] = _thesis_table(thesis)
         scores = dict(zip(INPUT_NAMES, chi_squared_scores(without_undefined(cases.inputs), cases.success), strict=True))
         used = {name for machine in parameters.machines for name in machine.scaling.features}
@@ -147,5 +171,5 @@ def _thesis_table(thesis: ThesisResult) -> dict[str, str]:
         "leave-one-out": f"sensitivity {counts.sensitivity:.1%}, specificity {counts.specificity:.1%}, "
         f"accuracy {counts.accuracy:.1%}",
         "searched": f"{thesis.models_tried:,} of {thesis.models_in_all:.3g} models on {len(thesis.selected)} features",
-        "best": f"{thesis.kernel}, C {thesis.cost:g}: {', '.join(thesis.features)}",
+        "best": str(thesis.recipe),
     }

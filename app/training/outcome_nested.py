@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sklearn.linear_model import LogisticRegression
 
 from ...operators.shock.outcome_model import (
+    INPUT_NAMES,
     Kernel,
     Machine,
     OutcomeModel,
@@ -43,14 +44,16 @@ Flags = NDArray[np.bool_]
 
 
 class Recipe(NamedTuple):
-    """One way to fit an SVM."""
+    """One way to fit an SVM. `features` stands in for the chi-squared test."""
 
     preparation: str
     kernel: Kernel
     cost: float
+    features: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        return f"{self.preparation}; {self.kernel}, C {self.cost:g}"
+        steps = f"{', '.join(self.features)}; SMOTE, standardised" if self.features else self.preparation
+        return f"{steps}; {self.kernel}, C {self.cost:g}"
 
 
 RECIPES = (
@@ -80,7 +83,10 @@ class NestedResult:
 
 
 def nested_validation(
-    cases: Cases, repeats: int = REPEATS, progress: Callable[[float], None] = lambda share: None
+    cases: Cases,
+    repeats: int = REPEATS,
+    progress: Callable[[float], None] = lambda share: None,
+    recipes: Sequence[Recipe] = RECIPES,
 ) -> NestedResult:
     """Run the whole of `choose_model` on each training fold and score the patients that it did not see."""
     probability, thesis_score = np.empty((2, repeats, len(cases.success)))
@@ -88,49 +94,53 @@ def nested_validation(
         folds = list(_folds(cases, OUTER_FOLDS, repeat))
         for done, held in enumerate(folds, 1):
             training = cases[~held]
-            scores = _out_of_fold_scores(training)
-            model = OutcomeModel(_committee(training, scores, View()))
+            ranked = _best_first(training, recipes)
+            model = OutcomeModel(_committee(training, ranked, View()))
             probability[repeat, held] = model.probability(cases.inputs[held])
-            best = next(RECIPES[i] for i in _best_first(training, scores) if RECIPES[i].preparation == THESIS)
-            thesis_score[repeat, held] = _Prepared(training, THESIS).scores(cases.inputs[held], [best])[0]
+            best = next(recipe for recipe in ranked if recipe.preparation == THESIS)
+            thesis_score[repeat, held] = _Prepared(training, best).scores(cases.inputs[held], [best])[0]
             progress((repeat + done / len(folds)) / repeats)
     return NestedResult(probability, thesis_score)
 
 
-def choose_model(cases: Cases, view: View) -> OutcomeParameters:
+def choose_model(cases: Cases, view: View, recipes: Sequence[Recipe] = RECIPES) -> OutcomeParameters:
     """Fit the recipes that do best across patients, and calibrate their mean on out-of-fold scores."""
-    return _committee(cases, _out_of_fold_scores(cases), view)
+    return _committee(cases, _best_first(cases, recipes), view)
 
 
-def _committee(cases: Cases, scores: Table, view: View) -> OutcomeParameters:
-    best = _best_first(cases, scores)[:MACHINES]
+def _committee(cases: Cases, ranked: dict[Recipe, NDArray[np.float64]], view: View) -> OutcomeParameters:
+    best = list(ranked)[:MACHINES]
     # Platt scaling. A slope below zero would be chance, turning no skill into false skill.
-    calibration = LogisticRegression().fit(scores[best].mean(0)[:, None], cases.success)
+    calibration = LogisticRegression().fit(np.mean([ranked[recipe] for recipe in best], 0)[:, None], cases.success)
     slope, intercept = float(calibration.coef_[0, 0]), float(calibration.intercept_[0])
     if slope <= 0:
         slope, intercept = 0.0, float(np.log(cases.success.sum() / (~cases.success).sum()))
-    prepared = {name: _Prepared(cases, name) for name in {RECIPES[i].preparation for i in best}}
-    machines = [prepared[RECIPES[i].preparation].machine(RECIPES[i]) for i in best]
-    return OutcomeParameters(view, machines, slope, intercept)
+    machines = {recipe: prepared.machine(recipe) for prepared, alike in _prepare(cases, best) for recipe in alike}
+    return OutcomeParameters(view, [machines[recipe] for recipe in best], slope, intercept)
 
 
-def _best_first(cases: Cases, scores: Table) -> list[int]:
-    """The one-standard-error rule: of the recipes that cannot be told from the best, the softest margins lead."""
-    areas = [auc(cases.success, score) for score in scores]
-    good_enough = max(areas) - auc_standard_error(cases.success, scores[np.argmax(areas)])
-    return sorted(
-        range(len(RECIPES)), key=lambda i: (RECIPES[i].cost if areas[i] >= good_enough else np.inf, -areas[i])
-    )
-
-
-def _out_of_fold_scores(cases: Cases) -> Table:
-    scores = np.empty((len(RECIPES), len(cases.success)))
+def _best_first(cases: Cases, recipes: Sequence[Recipe]) -> dict[Recipe, NDArray[np.float64]]:
+    """Each recipe's out-of-fold scores. Of those within a standard error of the best, the softest margins lead."""
+    scores = {recipe: np.empty(len(cases.success)) for recipe in recipes}
     for held in _folds(cases, INNER_FOLDS, 0):
-        for preparation in (THESIS, RANKED, SELECTED_RANKED):
-            rows = [i for i, recipe in enumerate(RECIPES) if recipe.preparation == preparation]
-            found = _Prepared(cases[~held], preparation).scores(cases.inputs[held], [RECIPES[i] for i in rows])
-            scores[np.ix_(np.array(rows), np.flatnonzero(held))] = found
-    return scores
+        for prepared, alike in _prepare(cases[~held], recipes):
+            for recipe, found in zip(alike, prepared.scores(cases.inputs[held], alike), strict=True):
+                scores[recipe][held] = found
+    areas = {recipe: auc(cases.success, score) for recipe, score in scores.items()}
+    best = max(recipes, key=areas.__getitem__)
+    good_enough = areas[best] - auc_standard_error(cases.success, scores[best])
+    order = sorted(
+        recipes, key=lambda recipe: (recipe.cost if areas[recipe] >= good_enough else np.inf, -areas[recipe])
+    )
+    return {recipe: scores[recipe] for recipe in order}
+
+
+def _prepare(cases: Cases, recipes: Sequence[Recipe]) -> Iterator[tuple["_Prepared", list[Recipe]]]:
+    """The cases once for all the recipes that differ only in kernel and C."""
+    groups: dict[object, list[Recipe]] = {}
+    for recipe in recipes:
+        groups.setdefault((recipe.preparation, recipe.features), []).append(recipe)
+    return ((_Prepared(cases, alike[0]), alike) for alike in groups.values())
 
 
 def _folds(cases: Cases, count: int, seed: int) -> Iterator[Flags]:
@@ -145,9 +155,11 @@ def _folds(cases: Cases, count: int, seed: int) -> Iterator[Flags]:
 class _Prepared:
     """Training cases after one preparation, ready for any kernel and C."""
 
-    def __init__(self, cases: Cases, preparation: str) -> None:
-        inputs, success = without_undefined(cases.inputs), cases.success
-        columns = list(range(inputs.shape[1])) if preparation == RANKED else select_features(inputs, success)
+    def __init__(self, cases: Cases, recipe: Recipe) -> None:
+        inputs, success, preparation = without_undefined(cases.inputs), cases.success, recipe.preparation
+        columns = [INPUT_NAMES.index(name) for name in recipe.features]
+        if not columns:
+            columns = list(range(inputs.shape[1])) if preparation == RANKED else select_features(inputs, success)
         chosen = inputs[:, columns]
         if preparation == THESIS:
             chosen, success = balance(chosen, success)

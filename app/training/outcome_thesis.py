@@ -13,10 +13,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...operators.shock.outcome_features import FEATURE_NAMES
-from ...operators.shock.outcome_model import Table, gram
+from ...operators.shock.outcome_model import Kernel, Table, gram
 from .metrics import Confusion
+from .outcome_nested import THESIS, Recipe
 from .outcome_steps import COSTS, KERNELS, balance, select_features, without_undefined
 from .svm import leave_one_out
+
+# Table 20: the eight sets of features that tied for the best result, each with its kernel and least C.
+_TABLE_20: tuple[tuple[Kernel, float, str], ...] = (
+    ("poly4", 1, "weighted_energy_pdo nsi_hist_var nti_hist_slope nti_median nsi_pdo_skewness renyi_skewness"),
+    ("poly4", 1, "weighted_energy_pdo nsi_hist_var nti_hist_slope nti_median nsi_pdo_skewness nsi_kurtosis "
+     "renyi_skewness"),
+    ("poly3", 1, "weighted_energy_pdo nti_ebi nti_hist_var nsi_hist_var nti_hist_slope nti_kurtosis energy_ratio "
+     "nsi_pdo_skewness"),
+    ("poly3", 10, "weighted_energy_pdo nti_ebi nsi_hist_var nti_hist_slope nti_kurtosis energy_ratio "
+     "nsi_pdo_skewness renyi_skewness"),
+    ("poly5", 1, "weighted_energy_pdo nti_ebi nti_energy nti_hist_var nti_hist_slope nti_kurtosis spp "
+     "nsi_pdo_skewness"),
+    ("poly2", 10, "nti_ebi nti_mean nsi_hist_var nti_kurtosis nti_median sdw_pdo_hist_var nsi_pdo_skewness "
+     "nsi_kurtosis renyi_skewness"),
+    ("poly3", 10, "weighted_energy_pdo nti_ebi nsi_hist_var nti_median energy_ratio sdw_pdo_hist_var "
+     "nsi_pdo_skewness nsi_kurtosis renyi_skewness"),
+    ("poly4", 1, "weighted_energy_pdo nti_ebi nti_mean nsi_hist_var nti_median energy_ratio sdw_pdo_hist_var "
+     "nsi_pdo_skewness renyi_skewness"),
+)  # fmt: skip
+PUBLISHED = {
+    f"thesis{number}": Recipe(THESIS, kernel, cost, tuple(names.split()))
+    for number, (kernel, cost, names) in enumerate(_TABLE_20, 1)
+}
 
 
 @dataclass(frozen=True)
@@ -24,9 +48,7 @@ class ThesisResult:
     """The best model found, its leave-one-out counts (synthetic cases included), and how far the search got."""
 
     selected: list[str]
-    features: list[str]
-    kernel: str
-    cost: float
+    recipe: Recipe
     confusion: Confusion
     models_tried: int
     models_in_all: int
@@ -59,14 +81,15 @@ def thesis_protocol(
             for cost in COSTS:
                 if (errors := leave_one_out(matrix, labels, cost, fewest_errors, scores)) < fewest_errors:
                     fewest_errors, subsets.best = errors, subset
-                    best = kernel, cost, Confusion.of(truth, scores > 0)
+                    best, confusion = Recipe(THESIS, kernel, cost), Confusion.of(truth, scores > 0)
         tried = len(subsets.seen)
         done = max((time.monotonic() - started) / budget_s, tried / min(subsets.count, most_subsets or np.inf))
         progress(min(done, 1))
         if done >= 1:
             break
     names, each = [FEATURE_NAMES[column] for column in columns], len(KERNELS) * len(COSTS)
-    return ThesisResult(names, [names[i] for i in sorted(subsets.best)], *best, tried * each, subsets.count * each)
+    best = best._replace(features=tuple(names[i] for i in sorted(subsets.best)))
+    return ThesisResult(names, best, confusion, tried * each, subsets.count * each)
 
 
 class _Subsets:

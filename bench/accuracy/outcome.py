@@ -10,7 +10,7 @@ from bench.figure import Figure
 from cardiostream.app.training.metrics import auc
 from cardiostream.app.training.outcome import OutcomeStudy
 from cardiostream.app.training.outcome_nested import Cases, nested_validation
-from cardiostream.app.training.outcome_thesis import thesis_protocol
+from cardiostream.app.training.outcome_thesis import PUBLISHED, thesis_protocol
 from cardiostream.operators.shock.outcome_model import load_outcome_model
 from cardiostream.operators.wavelets.gabor import RATE_HZ
 
@@ -27,6 +27,7 @@ def measure() -> Iterator[Figure]:
     unlimited = OutcomeStudy(*_shocks.cardially(data))
     area = unlimited.figures(nested_validation(unlimited.cases))["auc"]
     yield Figure("outcome, Cardially without the band limit, nested: auc", area)
+    yield _published("Cardially", study.cases)
     yield from _thesis("Cardially", study.cases, CARDIALLY_SUBSETS)
     if not (data / "cudb" / "vf_episodes.csv").exists():
         yield Figure("outcome, CUDB", np.nan, note="left out: there is no cudb/vf_episodes.csv")
@@ -34,6 +35,7 @@ def measure() -> Iterator[Figure]:
     windows, success, patients = _shocks.cudb(data)
     study, shipped = OutcomeStudy(windows, success, patients), load_outcome_model()
     yield from _nested("CUDB (model-labelled)", study, {})
+    yield _published("CUDB (model-labelled)", study.cases)
     yield from _thesis("CUDB (model-labelled)", study.cases, CUDB_SUBSETS)
     probability = shipped.probability(np.array([shipped.view.inputs(window) for window in windows]))
     yield Figure("outcome, shipped model on CUDB (model-labelled): auc", auc(study.cases.success, probability))
@@ -64,12 +66,20 @@ def _short_windows(study: OutcomeStudy, windows: list[np.ndarray]) -> Iterator[F
     yield Figure("outcome, 4 s in place of 9 s: mean change", np.abs(change).mean(), note=f"bias {change.mean():.3f}")
 
 
+def _published(name: str, cases: Cases) -> Figure:
+    """The thesis's eight best models, refitted and scored by patient."""
+    runs = (nested_validation(cases, 1, recipes=[recipe]) for recipe in PUBLISHED.values())
+    areas = [auc(cases.success, run.thesis_score[0]) for run in runs]
+    each = ", ".join(f"{area:.2f}" for area in areas)
+    return Figure(f"outcome, {name}, the thesis's eight models: median auc", np.median(areas), note=each)
+
+
 def _thesis(name: str, cases: Cases, subsets: int) -> Iterator[Figure]:
     found = thesis_protocol(cases.inputs, cases.success, np.inf, subsets)
     counts = found.confusion
     note = (
-        f"sensitivity {counts.sensitivity:.1%}, specificity {counts.specificity:.1%}; {found.kernel}, "
-        f"C {found.cost:g}; {found.models_tried} models on {len(found.selected)} features"
+        f"sensitivity {counts.sensitivity:.1%}, specificity {counts.specificity:.1%}; {found.recipe.kernel}, "
+        f"C {found.recipe.cost:g}; {found.models_tried} models on {len(found.selected)} features"
     )
     yield Figure(f"outcome, {name}, thesis's protocol: accuracy", 100 * counts.accuracy, "%", note=note)
     accuracies, areas = [], []

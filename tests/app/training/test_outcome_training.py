@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,12 +9,14 @@ from sklearn.svm import SVC
 
 from cardiostream.app.training.manifest import ManifestError, read_manifest
 from cardiostream.app.training.metrics import auc, interval_by_patient
-from cardiostream.app.training.outcome import LABELS
+from cardiostream.app.training.outcome import LABELS, OutcomeStudy, check_method
 from cardiostream.app.training.outcome_nested import Cases, choose_model, nested_validation
 from cardiostream.app.training.outcome_steps import KERNELS, balance, chi_squared_scores, standard_scaling
-from cardiostream.app.training.outcome_thesis import thesis_protocol
+from cardiostream.app.training.outcome_thesis import PUBLISHED, thesis_protocol
 from cardiostream.app.training.svm import fit_svm, leave_one_out
 from cardiostream.operators.shock.outcome_model import INPUT_NAMES, OutcomeModel, Scaler, View, gram
+from cardiostream.sources.simulator import simulate
+from cardiostream.stream.errors import UsageError
 
 
 def cohort(count, effect, seed=0, columns=None):
@@ -126,3 +130,30 @@ def test_a_spreadsheets_manifest_is_read(tmp_path):
     )
     case = read_manifest(path, LABELS)[-1]
     assert (case.path, case.positive, case.end_s) == (tmp_path / "sub" / "a.hea", False, 12.5)
+
+
+def test_the_thesis_best_models_are_its_table_20():
+    assert [len(recipe.features) for recipe in PUBLISHED.values()] == [6, 7, 8, 8, 8, 9, 9, 9]
+    assert {name for recipe in PUBLISHED.values() for name in recipe.features} <= set(INPUT_NAMES)
+    cases, recipe = cohort(60, 0.0), PUBLISHED["thesis1"]
+    cases.inputs[:, INPUT_NAMES.index("nti_median")] += 6 * cases.success
+    parameters = choose_model(cases, View(), [recipe])
+    (machine,) = parameters.machines
+    assert (machine.kernel, tuple(machine.scaling.features)) == ("poly4", recipe.features)
+    assert auc(cases.success, nested_validation(cases, 1, recipes=[recipe]).probability[0]) > 0.9
+
+
+@pytest.mark.parametrize(("method", "search_s", "cause"), [("thesis9", 30, "choose from"), ("search", 0, "--search-s")])
+def test_a_method_that_will_not_do_is_refused(method, search_s, cause):
+    with pytest.raises(UsageError, match=cause):
+        check_method(method, search_s)
+
+
+def test_the_winner_of_the_search_is_saved_with_a_warning(tmp_path):
+    windows = [(0.2 + n % 2) * simulate("vf", 4, seed=n, leads=1).ecg[:, 0] for n in range(10)]
+    study = OutcomeStudy(windows, [n % 2 == 1 for n in range(10)], list("abcdefghij"))
+    tables, _ = study.train(tmp_path / "m.json", "simulated", "none", method="search", repeats=1, search_s=1e-9)
+    saved = json.loads((tmp_path / "m.json").read_text())
+    (machine,) = saved["parameters"]["machines"]
+    assert machine["recipe"] == tables["The thesis's protocol: not an estimate for a new patient"]["best"]
+    assert "no estimate for a new one" in saved["provenance"]["validation"]["protocol"]
