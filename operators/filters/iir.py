@@ -46,6 +46,23 @@ def _filter(sections: Samples, state: Samples, samples: Samples, bridge: float) 
     return filtered
 
 
+@kernel("f8[::1](f8[:, ::1], f8[:])")
+def band_pass_excerpt(sections: Samples, samples: Samples) -> Samples:
+    """One lead without holes, through a filter that passes no level and has settled on the first sample."""
+    # Settled, it acts as one at rest does on the difference from that sample.
+    x = np.empty(len(samples))
+    for i in range(len(x)):
+        x[i] = samples[i] - samples[0]
+    for n in range(len(sections)):
+        first = second = 0.0
+        for i in range(len(x)):
+            y = sections[n, 0] * x[i] + first
+            first = sections[n, 1] * x[i] - sections[n, 4] * y + second
+            second = sections[n, 2] * x[i] - sections[n, 5] * y
+            x[i] = y
+    return x
+
+
 class SosFilter:
     """A running filter for use inside an operator. NaN in gives NaN out, and disturbs nothing after it."""
 

@@ -12,8 +12,8 @@ from ...stream.history import History
 from ...stream.operator import Need, Operator
 from ...stream.settings import setting
 from ...stream.signal import Block, Signal
-from ..wavelets.gabor import RATE_HZ, WINDOW_S, WINDOW_SAMPLES
-from ..wavelets.scalogram import PseudoDifferential, scalograms
+from ..wavelets.gabor import RATE_HZ, WINDOW_S
+from ..wavelets.scalogram import PseudoDifferential, prepare_scalograms
 from ..wavelets.window import SHORTEST_WINDOW_S, leads_by_preference, usable_window
 from .outcome_features import FEATURE_NAMES, amsa_mv_hz, outcome_features
 from .outcome_model import load_outcome_model
@@ -48,7 +48,7 @@ class OutcomePredictor(Operator):
         self._history = History(ecg, WINDOW_S)
         self._leads = leads_by_preference(ecg, self.lead)
         self._advised_since: float | None = None
-        scalograms(np.zeros(1))  # builds the shared tables now, not at the first advice
+        prepare_scalograms()
 
     def on_block(self, block: Block) -> None:
         self._history.push(block)
@@ -73,7 +73,7 @@ class OutcomePredictor(Operator):
         found = usable_window(self._history.last(int(window_s * ecg.rate_hz)), ecg.rate_hz, self._leads)
         if found is None:
             return _unknown(t, f"no lead has {SHORTEST_WINDOW_S} s of signal that is neither flat nor broken")
-        lead, x = found[0], found[1][-WINDOW_SAMPLES:]
+        lead, x = found
         if np.std(x - np.linspace(x[0], x[-1], len(x))) > _LARGEST_VF_SD_MV:
             return _unknown(t, "the signal is too large for an ECG in mV: check its unit")
         inputs = self._model.view.inputs(x)

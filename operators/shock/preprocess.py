@@ -6,8 +6,8 @@ Outlier replacement erases QRS complexes, so nothing here may feed the rhythm st
 import numpy as np
 from numpy.typing import NDArray
 
-from ...stream.kernel import kernel
 from ..filters.design import butterworth
+from ..filters.iir import band_pass_excerpt
 from ..wavelets.gabor import RATE_HZ
 from ..wavelets.holes import fill_holes
 
@@ -41,20 +41,5 @@ def detrend(samples: NDArray[np.float64]) -> NDArray[np.float64]:
 def _filter_both_ways(x: NDArray[np.float64], sections: NDArray[np.float64]) -> NDArray[np.float64]:
     edge = _MIRRORED_SAMPLES
     padded = np.concatenate([2 * x[0] - x[edge:0:-1], x, 2 * x[-1] - x[-2 : -edge - 2 : -1]])
-    for _ in range(2):
-        # A band-pass settled on its first sample acts as one at rest does on the difference from it.
-        padded -= padded[0]
-        _filter_in_place(padded, sections)
-        padded = padded[::-1].copy()
-    return padded[edge:-edge]
-
-
-@kernel("void(f8[::1], f8[:, ::1])")
-def _filter_in_place(x: NDArray[np.float64], sections: NDArray[np.float64]) -> None:
-    for s in range(len(sections)):
-        first = second = 0.0
-        for i in range(len(x)):
-            y = sections[s, 0] * x[i] + first
-            first = sections[s, 1] * x[i] - sections[s, 4] * y + second
-            second = sections[s, 2] * x[i] - sections[s, 5] * y
-            x[i] = y
+    forwards = band_pass_excerpt(sections, padded)
+    return band_pass_excerpt(sections, forwards[::-1])[::-1][edge:-edge].copy()

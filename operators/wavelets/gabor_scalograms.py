@@ -8,7 +8,7 @@ from ...stream.history import History
 from ...stream.operator import Need, Operator
 from ...stream.settings import setting
 from ...stream.signal import Block, Signal
-from .gabor import FREQUENCIES_HZ, RATE_HZ, WINDOW_S, WINDOW_SAMPLES
+from .gabor import FREQUENCIES_HZ, RATE_HZ, WINDOW_S
 from .scalogram import PseudoDifferential, scalograms
 from .window import leads_by_preference, usable_window
 
@@ -28,8 +28,8 @@ class GaborScalograms(Operator):
     every_s: int = setting(1, "Seconds between scalograms.", ge=1)
     stride: int = setting(1, "Keep every n-th of the 2500 columns; with all, an event is 4 MB.", ge=1, le=250)
     lead: str | None = setting(None, "The lead to use. By default lead II, or else the first sound one.")
-    l_exponent: float = setting(-1.0, "The power of the scale a in L(a).", ge=-3, le=3)
-    h_exponent: float = setting(0.25, "The power of |y| in H(y).", gt=0, le=4)
+    l_exponent: float = setting(-1.0, "L(a) = a^this.", ge=-3, le=3)
+    h_exponent: float = setting(0.25, "H(y) = |y|^this.", gt=0, le=4)
 
     def start(self, ecg: Signal) -> None:
         self._history = History(ecg, WINDOW_S)
@@ -48,7 +48,7 @@ class GaborScalograms(Operator):
         found = usable_window(self._history.last(int(WINDOW_S * ecg.rate_hz)), ecg.rate_hz, self._leads)
         if found is None:
             return None
-        lead, x = found[0], found[1][-WINDOW_SAMPLES:]
+        lead, x = found
         plain, pseudo = scalograms(x - x.mean(), PseudoDifferential(self.l_exponent, self.h_exponent))
         kept = slice((len(x) - 1) % self.stride, None, self.stride)
         return Scalogram(

@@ -38,6 +38,12 @@ class _Workspace:
 _thread = threading.local()
 
 
+def prepare_scalograms() -> None:
+    """Build this thread's tables and buffers, unless it has them, so that no first window waits for that."""
+    if not hasattr(_thread, "workspace"):
+        scalograms(np.zeros(1))
+
+
 def scalograms(
     samples: NDArray[np.float64], operator: PseudoDifferential = THESIS_OPERATOR
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:

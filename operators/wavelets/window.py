@@ -8,7 +8,7 @@ from scipy import fft
 
 from ...stream.errors import GraphError
 from ...stream.signal import Samples, Signal
-from .gabor import RATE_HZ
+from .gabor import RATE_HZ, WINDOW_SAMPLES
 from .holes import fill_holes
 
 SHORTEST_WINDOW_S = 4
@@ -30,16 +30,16 @@ def leads_by_preference(signal: Signal, wanted: str | None) -> list[int]:
 
 
 def usable_window(samples: Samples, rate_hz: float, leads: Sequence[int]) -> tuple[int, Samples] | None:
-    """The first sound lead of `leads`, at 250 Hz, from its last long hole on. None if none has 4 s of signal.
+    """The first sound lead of `leads`, at 250 Hz: up to 10 s, from its last long hole on.
 
-    A lead far weaker than another is passed over: it is more likely loose than fine.
+    None if none has 4 s of signal. A lead far weaker than another is passed over: it is more likely loose than fine.
     """
     stretches = {lead: _since_last_long_hole(samples[:, lead], rate_hz) for lead in leads}
     sizes = {lead: _size_mv(x) for lead, x in stretches.items() if x is not None}
     floor = max(_FLAT_MV, _WEAK_LEAD_SHARE * max(sizes.values(), default=0))
     for lead, x in stretches.items():
         if x is not None and sizes[lead] >= floor:
-            return lead, resample(x, round(len(x) * RATE_HZ / rate_hz))
+            return lead, resample(x, round(len(x) * RATE_HZ / rate_hz))[-WINDOW_SAMPLES:]
     return None
 
 

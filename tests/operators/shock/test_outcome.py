@@ -8,6 +8,7 @@ from scipy import signal
 from cardiostream.operators import OutcomePredictor
 from cardiostream.operators.model_file import ModelFileError
 from cardiostream.operators.shock.outcome_model import SHIPPED_MODEL, load_outcome_model
+from cardiostream.operators.wavelets.gabor import GaborTransform
 from cardiostream.sources.arrays import Arrays
 from cardiostream.sources.simulator import simulate
 from cardiostream.stream import Graph, Operator
@@ -128,3 +129,12 @@ def test_a_damaged_or_foreign_model_is_refused_by_name(tmp_path, spoil, cause):
 def test_a_missing_model_stops_the_graph_before_the_first_sample(tmp_path):
     with pytest.raises(Exception, match=r"absent\.json: cannot read"):
         advised(range(0), model=tmp_path / "absent.json")(Arrays(250, ecg=VF)).replay()
+
+
+def test_only_the_first_bed_of_a_thread_waits_for_a_transform(monkeypatch):
+    (ecg,) = Arrays(250, ecg=VF).signals
+    OutcomePredictor().start(ecg)
+    transforms = []
+    monkeypatch.setattr(GaborTransform, "__call__", lambda *call: transforms.append(call))
+    OutcomePredictor().start(ecg)
+    assert not transforms
