@@ -132,3 +132,15 @@ def test_a_chain_ignores_block_size(seed, rate_hz, longest):
 
     source = Arrays(rate_hz, ecg=damaged(rate_hz))
     assert_same(run(build, Recut(source, seed, longest)), run(build, source))
+
+
+def test_align_holds_back_the_second_stream_if_the_first_is_the_delayed_one():
+    def build(source):
+        graph = Graph()
+        ppg, acc = graph.add(source).split("ppg", "acc")
+        graph.add(Align(), graph.add(Resampler(rate_hz=50), ppg), acc, name="last")
+        return graph
+
+    source = Arrays({"ppg": 125, "acc": 50}, ppg=sine(1, 125), acc=sine(1, 50))
+    both = check_properties(build, source).samples("last")[100:]
+    np.testing.assert_allclose(both[:, 0], both[:, 1], atol=0.07)
