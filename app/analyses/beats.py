@@ -14,6 +14,6 @@ def wire(wiring: Wiring) -> Output:
     return wiring.add("beats", QrsDetector, front.ecg(wiring))
 
 
-def beat_waves(wiring: Wiring, min_rate_hz: float = front.MIN_ECG_RATE_HZ) -> Output:
+def beat_waves(wiring: Wiring) -> Output:
     """A `BeatWave` for each beat. Raises `Unavailable`."""
-    return wiring.add("waves", BeatWaves, front.ecg(wiring, min_rate_hz), wire(wiring))
+    return wiring.add("waves", BeatWaves, front.ecg(wiring), wire(wiring))

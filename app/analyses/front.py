@@ -17,9 +17,9 @@ OPERATORS: dict[str, type[Operator]] = {
 }
 
 
-def ecg(wiring: Wiring, min_rate_hz: float = MIN_ECG_RATE_HZ) -> Output:
+def ecg(wiring: Wiring) -> Output:
     """The ECG, scaled and free of mains hum. Raises `Unavailable`."""
-    raw = wiring.source("ecg", min_rate_hz)
+    raw = wiring.source("ecg", MIN_ECG_RATE_HZ)
     quality(wiring, "ecg")
     signal = wiring.signal("ecg")
     if signal and any(channel.role == "ecg" and channel.unit == "counts" for channel in signal.channels):

@@ -60,8 +60,8 @@ def in_noise(case: Labelled, noise: np.ndarray) -> Labelled:
     return case._replace(ecg=ecg + loud[:, None] * noise * ecg.std(axis=0) / noise.std(axis=0))
 
 
-def detect(case: Labelled, delays: list[float] | None = None) -> np.ndarray:
-    events = Monitor(Arrays(case.rate_hz, ecg=case.ecg), only="beats").replay()
+def detect(case: Labelled, delays: list[float] | None = None, method: str = "fused") -> np.ndarray:
+    events = Monitor(Arrays(case.rate_hz, ecg=case.ecg), only="beats", settings={"beats.method": method}).replay()
     beats = [event for event in events if event.type == "beat"]
     if delays is not None:
         delays += [beat.t - beat.r for beat in beats]
@@ -136,6 +136,8 @@ def measure() -> Iterator[Figure]:
     for case in mitdb:
         detect(case, delays)
     yield Figure("beats: longest delay", max(delays), "s", at_most=1, note=f"median {np.median(delays):.2f} s")
+    sensitivity, predictivity, _ = counts(mitdb, lambda case: detect(case, method="half_peak"))
+    yield Figure("beats, MIT-BIH by half_peak: sensitivity", sensitivity, "%", note=f"predictivity {predictivity:.2f}")
     yield from detection("MIT-BIH, first lead", [case._replace(ecg=case.ecg[:, :1]) for case in mitdb])
     yield from detection("MIT-BIH in electrode motion", [in_noise(case, noises["em"]) for case in mitdb])
     yield from detection("MIT-BIH in muscle noise", [in_noise(case, noises["ma"]) for case in mitdb])

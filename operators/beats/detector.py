@@ -2,13 +2,16 @@
 
 from collections import deque
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from ...stream.events.base import Gap
 from ...stream.events.beats import Beat
 from ...stream.operator import Need, Operator
+from ...stream.settings import setting
 from ...stream.signal import Block, Samples, Signal
+from .half_peak import HalfPeakFinder
 from .qrs_kernel import REFRACTORY_S, detect
 from .qrs_state import new_state
 
@@ -18,6 +21,22 @@ BRIDGED_GAP_S = 0.04
 LONGEST_DELAY_S = 1.0
 # After a longer loss the leads may have been moved, so their levels are learnt afresh.
 FORGET_AFTER_S = 3.0
+
+
+class FusedFinder:
+    """The detector's loop and its state. `unit_mv` is a millivolt in the samples' unit."""
+
+    def __init__(self, rate_hz: float, lead_count: int, unit_mv: float = 1.0) -> None:
+        self._track, self._leads = new_state(rate_hz, lead_count, unit_mv)
+        self._refractory = rate_hz * REFRACTORY_S
+        self._found = np.empty((8, 2))
+
+    def __call__(self, samples: Samples) -> Samples:
+        """A row for each beat now certain: its R and the samples seen by then, both counted from the first."""
+        most = int(len(samples) / self._refractory) + 2
+        if most > len(self._found):
+            self._found = np.empty((most, 2))
+        return self._found[: detect(samples, self._track, self._leads, self._found)]
 
 
 @dataclass(kw_only=True)
@@ -32,13 +51,15 @@ class QrsDetector(Operator):
     needs = (Need(role="ecg", min_rate_hz=100),)
     emits = (Beat,)
 
+    method: Literal["fused", "half_peak"] = setting(
+        "fused", "Band energy fused over the leads, or the alternans thesis's threshold at half the highest peak."
+    )
+
     def start(self, ecg: Signal) -> None:
         self._ecg = ecg
         # How many samples the gap that is open has lost.
         self._missing = 0
-        self._found = np.empty((8, 2))
         self._restart(0)
-        self._feed(np.empty((0, len(ecg.channels))))
 
     def on_block(self, block: Block) -> list[Beat] | None:
         if self._missing:
@@ -60,7 +81,8 @@ class QrsDetector(Operator):
         return [Beat(t=t, r=beat.r, rr_ms=beat.rr_ms) for beat in beats or () if beat.r < t]
 
     def _restart(self, origin: int) -> None:
-        self._track, self._leads = new_state(self._ecg.rate_hz, len(self._ecg.channels), 1.0)
+        finder = FusedFinder if self.method == "fused" else HalfPeakFinder
+        self._find = finder(self._ecg.rate_hz, len(self._ecg.channels))
         self._origin = origin
         self._missing = 0
         self._last_r: float | None = None
@@ -68,15 +90,11 @@ class QrsDetector(Operator):
         self._breaks: deque[float] = deque(maxlen=32)
 
     def _feed(self, samples: Samples) -> list[Beat] | None:
-        rate_hz = self._ecg.rate_hz
-        most = int(len(samples) / (rate_hz * REFRACTORY_S)) + 2
-        if most > len(self._found):
-            self._found = np.empty((most, 2))
-        count = detect(samples, self._track, self._leads, self._found)
-        if not count:
+        found = self._find(samples)
+        if not len(found):
             return None
         beats, last_r, breaks = [], self._last_r, self._breaks
-        for seen_at, t in ((self._found[:count] + self._origin) / rate_hz).tolist():
+        for seen_at, t in ((found + self._origin) / self._ecg.rate_hz).tolist():
             r = seen_at - self._ecg.delay_s
             while breaks and breaks[0] <= r:
                 last_r = None

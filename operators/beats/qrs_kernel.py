@@ -2,16 +2,18 @@
 
 Samples are averaged down to steps of about 8 ms. Once a tick (0.1 s) the leads are weighed, the
 fused envelope is extended, and its peaks are judged with half a second of what follows in view.
+`detect`, at the end, drives the rest.
 """
 
 import math
 from typing import Any
 
+import numba
 import numpy as np
 
 from ...stream.kernel import kernel
 from ...stream.signal import Samples
-from .qrs_state import PEAKS, RING, TICKS
+from .qrs_state import LEAD, PEAKS, RING, TICKS, TRACK
 
 SMOOTHING_S = 0.025
 # How far the envelope's peak lags the R wave.
@@ -29,43 +31,6 @@ ENVELOPE_PER_MV = 0.15
 BRIDGED_STEPS = 5
 
 _MASK = RING - 1
-
-
-@kernel()
-def detect(samples: Samples, tracks: Any, leads: Any, found: Samples) -> int:
-    """Take in samples. Each beat fills a row of `found` with its R and the samples then seen, both in samples."""
-    track = tracks[0]
-    count = row = 0
-    per_tick = track.tick_steps * track.decimation
-    while row < len(samples):
-        stop = min(len(samples), row + per_tick - track.filled)
-        for column in range(len(leads)):
-            _filter(samples, row, stop, column, track, leads[column])
-        track.filled += stop - row
-        row = stop
-        if track.filled == per_tick:
-            track.filled = 0
-            track.step += track.tick_steps
-            track.tick += 1
-            _weigh(track, leads)
-            fused_to = track.step - FUSION_LAG_TICKS * track.tick_steps
-            _fuse(track, leads, fused_to - track.tick_steps, fused_to)
-            _note_peaks(track, fused_to - track.tick_steps, fused_to)
-            due = track.step - VERDICT_LAG_TICKS * track.tick_steps
-            while track.judged_peaks < track.found_peaks:
-                peak = track.peak_steps[track.judged_peaks % PEAKS]
-                if peak >= due:
-                    break
-                track.judged_peaks += 1
-                fused_at = peak // track.tick_steps + FUSION_LAG_TICKS + 1
-                for column in range(len(leads)):
-                    leads[column].weight = leads[column].weights[fused_at & (TICKS - 1)]
-                if _is_beat(track, leads, peak):
-                    found[count, 0] = (_locate(track, leads, peak) + 0.5) * track.decimation - 0.5
-                    found[count, 1] = track.step * track.decimation
-                    _learn(track, leads, peak)
-                    count += 1
-    return count
 
 
 @kernel(inline="always")
@@ -311,3 +276,40 @@ def _learn(track: Any, leads: Any, peak: int) -> None:
     track.last_step, track.last_height = peak, track.fused[peak & _MASK]
     track.run = track.run + 1 if since_s < QUIET_S else 1
     track.beats += 1
+
+
+@kernel([numba.i8(numba.f8[:, ::1], numba.from_dtype(TRACK)[::1], numba.from_dtype(LEAD)[::1], numba.f8[:, ::1])])
+def detect(samples: Samples, tracks: Any, leads: Any, found: Samples) -> int:
+    """Take in samples. Each beat fills a row of `found` with its R and the samples then seen, both in samples."""
+    track = tracks[0]
+    count = row = 0
+    per_tick = track.tick_steps * track.decimation
+    while row < len(samples):
+        stop = min(len(samples), row + per_tick - track.filled)
+        for column in range(len(leads)):
+            _filter(samples, row, stop, column, track, leads[column])
+        track.filled += stop - row
+        row = stop
+        if track.filled == per_tick:
+            track.filled = 0
+            track.step += track.tick_steps
+            track.tick += 1
+            _weigh(track, leads)
+            fused_to = track.step - FUSION_LAG_TICKS * track.tick_steps
+            _fuse(track, leads, fused_to - track.tick_steps, fused_to)
+            _note_peaks(track, fused_to - track.tick_steps, fused_to)
+            due = track.step - VERDICT_LAG_TICKS * track.tick_steps
+            while track.judged_peaks < track.found_peaks:
+                peak = track.peak_steps[track.judged_peaks % PEAKS]
+                if peak >= due:
+                    break
+                track.judged_peaks += 1
+                fused_at = peak // track.tick_steps + FUSION_LAG_TICKS + 1
+                for column in range(len(leads)):
+                    leads[column].weight = leads[column].weights[fused_at & (TICKS - 1)]
+                if _is_beat(track, leads, peak):
+                    found[count, 0] = (_locate(track, leads, peak) + 0.5) * track.decimation - 0.5
+                    found[count, 1] = track.step * track.decimation
+                    _learn(track, leads, peak)
+                    count += 1
+    return count

@@ -9,8 +9,7 @@ from ...stream.events.base import Gap, Status
 from ...stream.history import History
 from ...stream.operator import Need, Operator
 from ...stream.signal import Block, Samples, Signal
-from .qrs_kernel import REFRACTORY_S, detect
-from .qrs_state import new_state
+from .detector import FusedFinder
 
 WINDOW_S = 8
 LEAST_BEATS = 3
@@ -42,9 +41,8 @@ def qrs_size(lead: Samples, rate_hz: float) -> float | None:
     span, reach, qrs = (round(s * rate_hz) for s in (SLOPE_SPAN_S, SHAPE_REACH_S, QRS_REACH_S))
     slope = smooth[span:] - smooth[:-span]
     padded = np.concatenate([lead, np.full(round(rate_hz), np.nan)])[:, None]
-    found = np.empty((int(len(padded) / (REFRACTORY_S * rate_hz)) + 2, 2))
-    count = detect(padded, *new_state(rate_hz, 1, float(np.percentile(abs(slope), 99))), found)
-    peaks = [r for r in found[:count, 0].round().astype(int) if reach <= r < len(slope) - reach]
+    found = FusedFinder(rate_hz, 1, float(np.percentile(abs(slope), 99)))(padded)
+    peaks = [r for r in found[:, 0].round().astype(int) if reach <= r < len(slope) - reach]
     if len(peaks) < LEAST_BEATS:
         return None
     shapes = np.array([slope[r - reach : r + reach] for r in peaks])

@@ -127,3 +127,17 @@ def test_hard_real_records(data, name):
     found = np.array([beat.r for beat in beats_in(wfdb.rdrecord(path).p_signal, 360)])
     hits = (abs(found[:, None] - truth).min(axis=0) <= 0.15).sum()
     assert hits > 0.99 * max(len(truth), len(found))
+
+
+def test_the_half_peak_rule_keeps_beats_above_half_the_highest_and_no_others():
+    heart = simulate("sinus", 20, seed=1, leads=2, rate_hz=250, breathing=0)
+    r, ecg = heart.truth.r, -heart.ecg
+    for number, gain in ((8, 0.4), (12, 0.6)):
+        ecg[round(250 * (r[number] - 0.3)) : round(250 * (r[number] + 0.45))] *= gain
+    ecg[4500:4600] = np.nan
+    build = chain(QrsDetector(method="half_peak"))
+    beats = of_type(check_properties(build, Arrays(250, ecg=ecg)).events, Beat)
+    assert_finds(beats, np.delete(r, 8), 1, 17.5, within_s=0.01)
+    assert all(0 < beat.t - beat.r <= 1 for beat in beats)
+    noise = np.random.default_rng(0).normal(0, 0.015, 5000)
+    assert not of_type(run(build, Arrays(250, ecg=noise)).events, Beat)
