@@ -21,6 +21,13 @@ FRANK = ["vx", "vy", "vz"]
 NOISE_RMS_MV = {"bw": 0.2, "ma": 0.05, "em": 0.05}
 DRAWS = 3
 RATIOS = ("twva1_angle", "twva1_series", "twva2_angle", "twva2_series")
+AS_PUBLISHED = {
+    "beats.method": "half_peak",
+    "waves.j_point": "inflection",
+    "twa.baseline": "rr_spline",
+    "twa.t_end": "peak_slope",
+    "twa.svd_rate_hz": 200,
+}
 # State, added alternans in µV, and the bars for the share of positive windows and for the error.
 CASES = (
     ("rest", 0, {"at_most": 5}, None),
@@ -31,10 +38,9 @@ CASES = (
 )
 
 
-def analyse(ecg: np.ndarray, rate_hz: float, names: list[str], kind: type = Twa, **settings: str) -> list:
+def analyse(ecg: np.ndarray, rate_hz: float, names: list[str], kind: type = Twa, settings: dict | None = None) -> list:
     source = Arrays(rate_hz, ecg=ecg, names={"ecg": names})
-    chosen = {f"twa.{key}": value for key, value in settings.items()}
-    events = Monitor(source, only="twa" if kind is Twa else "beats", settings=chosen).replay()
+    events = Monitor(source, only="twa" if kind is Twa else "beats", settings=settings or {}).replay()
     return [event for event in events if isinstance(event, kind)]
 
 
@@ -105,16 +111,19 @@ def other_patients(data: Path) -> Iterator[Figure]:
 
 def measure() -> Iterator[Figure]:
     data = data_folder()
-    found, thesis_knots = collections.defaultdict(list), collections.defaultdict(list)
+    found, thesis_knots, published = (collections.defaultdict(list) for _ in range(3))
     for state, size_uv, ecg in trials(data):
         found[state, size_uv] += analyse(ecg, RATE_HZ, FRANK)
         if size_uv == 50:
-            thesis_knots[state] += analyse(ecg, RATE_HZ, FRANK, baseline="rr_spline")
+            thesis_knots[state] += analyse(ecg, RATE_HZ, FRANK, settings={"twa.baseline": "rr_spline"})
+        published[state, size_uv] += analyse(ecg, RATE_HZ, FRANK, settings=AS_PUBLISHED)
     for state, size_uv, bar, error_bar in CASES:
         events, what = found[state, size_uv], f"alternans of {size_uv} uV, {state}"
         note = (
             f"{len(events)} windows, {sum(e.positive is None for e in events)} null; ratio > 3: {thesis_rule(events)}"
         )
+        judged = [event for event in published[state, size_uv] if event.reason is None]
+        note += f"; all as published, {len(judged)} judged: {thesis_rule(judged)}"
         if size_uv == 50:
             note += f"; with the thesis's knots: {thesis_rule(thesis_knots[state])}"
         yield Figure(f"{what}: positive", 100 * np.mean([bool(e.positive) for e in events]), "%", note=note, **bar)
@@ -131,7 +140,7 @@ def measure() -> Iterator[Figure]:
 
     fast = [simulate("alternans", 90, seed=n, alternans_uv=20, noise_uv=20, wander_uv=100).ecg for n in range(9)]
     ours, thesis = (
-        np.median([analyse(ecg, 250, FRANK, baseline=knots)[0].ratio_twva1_series for ecg in fast])
+        np.median([analyse(ecg, 250, FRANK, settings={"twa.baseline": knots})[0].ratio_twva1_series for ecg in fast])
         for knots in ("pr_spline", "rr_spline")
     )
     yield Figure("twva1_series ratio, simulated 20 uV at 100 a minute", ours, note=f"the thesis's knots: {thesis:.1f}")

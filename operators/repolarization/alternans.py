@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ...stream.events.twa import Twa, TwaFeatures
 from ...stream.operator import Need, Operator
 from ...stream.settings import setting
 from ...stream.signal import Signal
-from .alternans_beat import BIN_S, BIN_TIMES_S
+from .alternans_beat import BIN_S, BIN_TIMES_S, TEnd
 from .alternans_breathing import breathing_signs
 from .alternans_estimate import estimate_alternans
 from .alternans_svd import T_LENGTH_FACTOR, all_beats_space, each_beat_space, spectra
@@ -28,23 +28,26 @@ class TWaveAlternans(Operator):
     """T-wave alternans by SVD, with an amplitude and a calibrated p-value.
 
     After R. Seki, "A method to detect T-wave alternans from the Holter ECG" (master's thesis, Hosei
-    University, 2013). Departures: the spline's knots lie in the PR segment; ectopic and missed beats are
-    replaced; singular vectors have their signs fixed; and `positive` comes from a rotation test, since an
-    alternans ratio above 3 is common in pure noise. See docs/methods/t-wave-alternans.md.
+    University, 2013). Departures: the spline's knots lie in the PR segment; T ends by a true tangent;
+    ectopic and missed beats are replaced; singular vectors have their signs fixed; and `positive` comes from
+    a rotation test, since an alternans ratio above 3 is common in pure noise. See docs/methods/t-wave-alternans.md.
     """
 
     window_s: int = setting(90, "Length of the window of beats, as in the thesis.", ge=30, le=600)
-    every_s: int = setting(10, "Time between results.", ge=1)
+    every_s: int = setting(10, "Seconds between results.", ge=1)
     significance: float = setting(0.01, "`positive` means a p-value below this.", ge=0.001, le=0.5)
     min_amplitude_uv: float = setting(
         3.8, "Smaller alternans is never significant. This is twice the clinical alternans voltage of 1.9 µV.", ge=0
     )
     ratio_threshold: float = setting(3.0, "The alternans ratio above which the thesis's rules say positive.")
-    decide_by: Literal["p_value", "twva1_angle", "twva1_series", "twva2_angle", "twva2_series"] = setting(
+    method: Literal["p_value", "twva1_angle", "twva1_series", "twva2_angle", "twva2_series"] = setting(
         "p_value", "What sets `positive`: the calibrated test, or one of the thesis's four ratios."
     )
     baseline: Literal["pr_spline", "rr_spline"] = setting(
         "pr_spline", "Spline knots for the SVDs: in the PR segment, or the thesis's 40% and 60% of each RR."
+    )
+    t_end: TEnd = setting(
+        "tangent", "T ends for the SVDs: by the steepest tangent, or the thesis's line from the T peak to that point."
     )
     svd_rate_hz: float = setting(100.0, "Rate of the T waves in TWVA-1; the thesis has 200.", ge=50, le=1000)
     max_noise_uv: float = setting(30.0, "Above this standard error there is no result.", gt=0)
@@ -53,8 +56,8 @@ class TWaveAlternans(Operator):
     emits = (Twa, TwaFeatures)
     shed_order = 1
 
-    def start(self, *inputs: Signal, **_: Any) -> None:
-        self._window = BeatWindow(self.baseline, self.svd_rate_hz)
+    def start(self, waves: Signal) -> None:
+        self._window = BeatWindow(self.baseline, self.svd_rate_hz, self.t_end)
 
     def on_gap(self, gap: Gap) -> None:
         """The count bridges a short gap by the time elapsed, and starts afresh after a long one."""
@@ -78,8 +81,8 @@ class TWaveAlternans(Operator):
             event.reason = str(reason)
             return [event]
         details = list(self._decompose(event, beats))
-        if self.decide_by != "p_value":
-            ratio = getattr(event, f"ratio_{self.decide_by}")
+        if self.method != "p_value":
+            ratio = getattr(event, f"ratio_{self.method}")
             event.positive = None if ratio is None else ratio > self.ratio_threshold
         return [event, *details]
 

@@ -66,7 +66,6 @@ def spectra(points: Samples, usable: np.ndarray) -> Spectra:
 
 def alternans_ratios(cycles_per_beat: Samples, periodograms: Samples) -> Samples:
     """How many standard deviations of the noise band the alternans peak lies above that band's mean."""
-
     first, last, peak = cycles_per_beat.searchsorted(
         (NOISE_BAND[0] - 1e-9, NOISE_BAND[1] + 1e-9, ALTERNANS_FROM - 1e-9)
     )

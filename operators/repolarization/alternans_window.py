@@ -8,7 +8,7 @@ import numpy as np
 from ...stream.events.beats import BeatWave
 from ...stream.signal import Samples
 from ..beats.baseline import Baseline, remove_baseline
-from .alternans_beat import BIN_TIMES_S, BeatSummary, split_table, summarise
+from .alternans_beat import BIN_TIMES_S, BeatSummary, TEnd, split_table, summarise
 from .alternans_count import BeatCounter, follow_reversals
 
 MIN_BEATS = 32
@@ -45,8 +45,8 @@ class Beats(NamedTuple):
 
 
 class BeatWindow:
-    def __init__(self, baseline: Baseline, t_rate_hz: float) -> None:
-        self._baseline, self._t_rate_hz = baseline, t_rate_hz
+    def __init__(self, baseline: Baseline, t_rate_hz: float, t_end: TEnd) -> None:
+        self._baseline, self._t_rate_hz, self._t_end = baseline, t_rate_hz, t_end
         self._counter = BeatCounter()
         self._beats: collections.deque[BeatSummary] = collections.deque()
         # The time and interval of every beat, the unusable ones too.
@@ -67,7 +67,8 @@ class BeatWindow:
         # The beat after an ectopic one or a pause repolarises differently.
         if steps == 1 and self._last_was_counted and wave.kind == "normal":
             levelled = remove_baseline(wave, self._baseline)
-            self._beats.append(summarise(self._counter.number, wave, levelled, self._columns, self._t_rate_hz))
+            summary = summarise(self._counter.number, wave, levelled, self._columns, self._t_rate_hz, self._t_end)
+            self._beats.append(summary)
         self._last_was_counted = steps > 0
 
     def since(self, start_s: float) -> Beats:

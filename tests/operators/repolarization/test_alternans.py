@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from cardiostream.app import Monitor
-from cardiostream.operators.repolarization.alternans_beat import BIN_TIMES_S
+from cardiostream.operators.repolarization.alternans_beat import BIN_TIMES_S, summarise
 from cardiostream.operators.repolarization.alternans_count import BeatCounter
 from cardiostream.operators.repolarization.alternans_estimate import estimate_alternans
 from cardiostream.operators.repolarization.alternans_svd import (
@@ -13,6 +13,7 @@ from cardiostream.operators.repolarization.alternans_svd import (
     spectra,
 )
 from cardiostream.sources import Arrays, Simulator, simulate
+from cardiostream.stream.events.beats import BeatWave
 from cardiostream.stream.events.twa import Twa, TwaFeatures
 from tests.support import assert_no_failure, check_properties, of_type
 
@@ -199,8 +200,8 @@ def test_the_thesis_knots_and_rule_can_be_selected():
     ecg = simulate("alternans", 90, heart_rate_bpm=130).ecg
     (ours,), (thesis,) = twa_events(ecg), twa_events(ecg, baseline="rr_spline")
     assert ours.ratio_twva1_series != thesis.ratio_twva1_series
-    assert twa_events(ecg, decide_by="twva1_series")[0].positive
-    assert twa_events(ecg, decide_by="twva1_series", ratio_threshold=1e9)[0].positive is False
+    assert twa_events(ecg, method="twva1_series")[0].positive
+    assert twa_events(ecg, method="twva1_series", ratio_threshold=1e9)[0].positive is False
 
 
 @pytest.mark.parametrize(("leads", "size_uv"), [(12, 60), ("II", 61), ("II,V5", 73), (6, None)])
@@ -255,3 +256,23 @@ def test_schedule_and_independence_of_blocks_and_runner():
     seen = check_properties(lambda s: Monitor(s, only="twa", settings={"twa.window_s": 30}), source, seeds=(1,))
     assert [event.t for event in of_type(seen.events, Twa)] == [30, 40, 50, 60]
     assert {detail.method for detail in of_type(seen.events, TwaFeatures)} == {"twva1", "twva2"}
+
+
+@pytest.mark.parametrize(("t_end", "sigmas"), [("tangent", 2), ("peak_slope", 1 / (1 - np.exp(-0.5)))])
+def test_where_a_gaussian_t_wave_ends(t_end, sigmas):
+    """The thesis's line runs from the peak through the steepest point, which is one sigma later."""
+    source = Arrays(RATE_HZ, ecg=heart(seconds=8, heart_rate_bpm=60).ecg)
+    wave = of_type(list(Monitor(source, only="twa").replay(details=True)), BeatWave)[3]
+    times_s = (np.arange(len(wave.samples)) - wave.r_row) / RATE_HZ
+    beat = np.outer(np.exp(-0.5 * ((times_s - 0.26) / 0.06) ** 2), (0.3, -0.2, 0.1))
+    found = summarise(0, wave, beat, np.arange(3), 100, t_end).times_s[2]
+    assert found == pytest.approx(0.26 + sigmas * 0.06, abs=0.005)
+
+
+def test_the_thesis_as_published_finds_alternans_at_rest():
+    settings = {"beats.method": "half_peak", "waves.j_point": "inflection", "twa.baseline": "rr_spline"}
+    settings |= {"twa.t_end": "peak_slope", "twa.svd_rate_hz": 200, "twa.method": "twva2_series"}
+    source = Arrays(RATE_HZ, ecg=with_alternans(heart(heart_rate_bpm=60), 50, direction=(0, 0.6, 0.8)))
+    (event,) = of_type(list(Monitor(source, only="twa", settings=settings).replay()), Twa)
+    assert event.positive
+    assert event.ratio_twva2_series > 20
