@@ -53,8 +53,11 @@ def read_marks(record: str) -> list[Marks]:
     return beats
 
 
-def records(data: Path, leads: list[int] | None = None, **settings: object) -> Iterator[Record]:
-    """Each record from a minute before its first mark, with all times counted from there."""
+def records(data: Path, leads: list[int] | None = None, longer_s: float = 0, **settings: object) -> Iterator[Record]:
+    """Each record from a minute before its first mark, with all times counted from there.
+
+    With `longer_s` every ST-T is stretched by that much, and its marks with it.
+    """
     for header in sorted((data / "qtdb").glob("*.hea")):
         name = str(header.with_suffix(""))
         marks = [beat for beat in read_marks(name) if np.isfinite(beat.t_end)]
@@ -64,12 +67,33 @@ def records(data: Path, leads: list[int] | None = None, **settings: object) -> I
         start = max(int(marks[0].r) - RUN_UP_S, 0)
         ecg = signal.p_signal[start * signal.fs : int(marks[-1].r + 6) * signal.fs]
         waves = beat_waves_of(ecg, signal.fs, **settings)
+        marks = [Marks(*(time - start for time in beat)) for beat in marks]
+        if longer_s:
+            ecg, marks = _stretched(ecg, signal.fs, waves, marks, longer_s)
+            waves = beat_waves_of(ecg, signal.fs, **settings)
         found, marked = np.array([wave.r for wave in waves]), {}
         for beat in marks:
-            distance = abs(found + start - beat.r)
+            distance = abs(found - beat.r)
             if distance.min() <= MATCH_S:
-                marked[int(distance.argmin())] = Marks(*(time - start for time in beat))
+                marked[int(distance.argmin())] = beat
         yield Record(header.stem, waves, marked, len(marks))
+
+
+def _stretched(
+    ecg: np.ndarray, rate_hz: float, waves: list[BeatWave], marks: list[Marks], longer_s: float
+) -> tuple[np.ndarray, list[Marks]]:
+    end_s = np.median([beat.t_end - beat.r for beat in marks])
+    old, new = [0.0], [0.0]
+    for wave in waves:
+        first, last, added_s = wave.j_point + 0.02, wave.r + end_s, new[-1] - old[-1]
+        if old[-1] < first < last and (wave.rr_after_s or np.inf) > end_s + 0.05:
+            old += [first, last]
+            new += [first + added_s, last + added_s + longer_s]
+    times = np.arange(len(ecg)) / rate_hz
+    old, new = [*old, old[-1] + times[-1]], [*new, new[-1] + times[-1]]
+    source = np.interp(np.arange(0, np.interp(times[-1], old, new), 1 / rate_hz), new, old)
+    stretched = np.column_stack([np.interp(source, times, lead) for lead in ecg.T])
+    return stretched, [Marks(*np.interp(beat, old, new)) for beat in marks]
 
 
 def qt_events(waves: list[BeatWave], **settings: object) -> list[Qt]:

@@ -3,6 +3,7 @@
 Every record is measured with a model fitted without it, so this fits five models first.
 """
 
+import itertools
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -81,11 +82,11 @@ def landmarks(study: list[Record], names: tuple[str, ...], suffix: str = "") -> 
 
 
 def long_qt() -> Iterator[Figure]:
-    for qtc_ms in (320, 400, 480, 560, 640):
-        heart = simulate("sinus", 60, seed=1, leads=3, rate_hz=250, heart_rate_bpm=60, qtc_ms=qtc_ms)
+    for rate_bpm, qtc_ms in itertools.product((45, 60, 80), (320, 400, 480, 560, 640)):
+        heart = simulate("sinus", 60, seed=1, leads=3, rate_hz=250, heart_rate_bpm=rate_bpm, qtc_ms=qtc_ms)
         events = [event for event in qt_events(beat_waves_of(heart.ecg, 250)) if event.t_end]
         errors = [event.t_end - heart.truth.t_end[abs(heart.truth.r - event.r).argmin()] for event in events]
-        yield Figure(f"T end, simulated QTc of {qtc_ms} ms: bias", 1000 * float(np.mean(errors)), "ms")
+        yield Figure(f"T end, simulated QTc of {qtc_ms} ms at {rate_bpm} a minute: bias", 1000 * np.mean(errors), "ms")
 
 
 def in_vf(data: Path) -> Figure:
@@ -125,6 +126,12 @@ def measure() -> Iterator[Figure]:
             yield summary(method, study, pairs, f"t_end_{method}")
         for baseline in ("pr_spline", "rr_spline"):
             yield summary(f"tangent over {baseline}", study, out_of_fold(study, baseline=baseline), "t_end_tangent")
+        yield summary("tangent by splines", study, out_of_fold(study, slope="spline"), "t_end_tangent")
+        for longer_ms in (100, 200):
+            longer = out_of_fold(list(records(data, longer_s=longer_ms / 1000)))
+            errors = 1000 * np.concatenate([errors_of(each) for each in longer])
+            note = f"mean {errors.mean():.0f}; over 50 ms short in {100 * np.mean(errors < -50):.0f}% of {len(errors)}"
+            yield Figure(f"T end, every ST-T {longer_ms} ms longer: median error", np.median(errors), "ms", note=note)
     yield from paper(pairs)
     yield from landmarks(study, ("p_onset", "qrs_onset", "j_point"))
     yield from landmarks(list(records(data, j_point="inflection")), ("j_point",), " by inflection")

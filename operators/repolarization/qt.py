@@ -13,7 +13,7 @@ from ...stream.settings import setting
 from ...stream.signal import Samples, Signal
 from ..beats.baseline import Baseline
 from . import t_end_model
-from .t_end_methods import METHODS, t_ends
+from .t_end_methods import METHODS, spline_tangent, t_ends
 from .t_wave_mean import GRID_HZ, LEAST_BEATS, MeansByShape, TWaveMean, on_grid, t_steepness, t_window
 
 # In VF what follows a "QRS" is as steep as it. A running share of beats must have a gentler T wave.
@@ -50,12 +50,17 @@ class QtInterval(Operator):
         "best", "Which T end gives `t_end` and the intervals."
     )
     baseline: Baseline = setting("p_onset_line", "The baseline under the five published methods.")
+    slope: Literal["smoothed", "spline"] = setting(
+        "smoothed", "The tangent's slope: smoothed over 8 ms, or the paper's spline through raw differences."
+    )
     memory_beats: float = setting(6.0, "About how many beats the running mean spans.", ge=1, le=100)
-    model: Path | None = setting(None, "A T-end model file in place of the shipped one.")
+    model: Path | None = setting(None, "A model file, in place of the shipped one.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._model = t_end_model.load(self.model or t_end_model.SHIPPED)
+        if self.slope == "spline":
+            import scipy.interpolate  # noqa: F401  (now, not at the first beat)
 
     def start(self, waves: Signal) -> None:
         self._means, self._order, self._alike = MeansByShape(self.memory_beats), 1.0, 1.0
@@ -101,12 +106,15 @@ class QtInterval(Operator):
         if end_s * GRID_HZ > min(span[1], own_span[1]) - 3:
             raise _Unmeasurable("the next beat comes too soon")
 
-        own = t_ends(on_grid(wave, self.baseline)[lead], *own_span, end_s)
+        beat = on_grid(wave, self.baseline)[lead]
+        own = t_ends(beat, *own_span, end_s)
         if self.method == "best":
             shifts = sorted(s for s in (own - t_ends(mean.mean[lead], *span, end_s)).tolist() if s == s)
             shift_s = shifts[len(shifts) // 2] if shifts else 0.0
             end_s += OWN_SHARE * max(-LONGEST_SHIFT_S, min(shift_s, LONGEST_SHIFT_S))
-        elif math.isnan(end_s := float(own[METHODS.index(self.method)])):
+        if self.slope == "spline":
+            own[METHODS.index("tangent")] = spline_tangent(beat, *own_span, own[METHODS.index("cwt_vlml")])
+        if self.method != "best" and math.isnan(end_s := float(own[METHODS.index(self.method)])):
             raise _Unmeasurable(f"{self.method} finds no end")
         return self._event(wave, mean, end_s, spread_s, wave.leads[lead], own)
 

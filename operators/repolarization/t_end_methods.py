@@ -25,6 +25,8 @@ DYADIC_LEVELS = 6
 TANGENT_SCALE = 3
 LIMB_SEARCH_S = (0.14, 0.012)
 LONGEST_TAIL_S = 0.2
+# How far from VLML the steepest raw difference is sought.
+SPLINE_REACH_S = 0.04
 
 _PAD = 96
 
@@ -158,3 +160,25 @@ def t_ends(beat: Samples, first: int, stop: int, guess_s: float) -> Samples:
     for method in range(len(ends)):
         ends[method] = (ends[method] - shift) / GRID_HZ
     return ends
+
+
+def spline_tangent(beat: Samples, first: int, stop: int, vlml_s: float) -> float:
+    """The tangent's foot as the paper finds it, on the limb that holds `vlml_s`. NaN if there is none.
+
+    Both derivatives are splines through differences. The steepest point is among the zeros of the second.
+    """
+    from scipy.interpolate import CubicSpline
+
+    rows = np.arange(first, stop)
+    rows = rows[abs(rows / GRID_HZ - vlml_s) <= SPLINE_REACH_S]
+    if len(rows) < 6 or not np.isfinite(beat[rows]).all():
+        return math.nan
+    limb = beat[rows] * np.sign(beat[rows[0]] - beat[rows[-1]])
+    slope = CubicSpline(rows[1:] - 0.5, np.diff(limb))
+    bends = CubicSpline(rows[1:-1], np.diff(limb, 2)).roots(extrapolate=False)
+    falling = bends[slope(bends) < 0]
+    if not len(falling):
+        return math.nan
+    touch = falling[slope(falling).argmin()]
+    tail = -CubicSpline(rows, limb)(touch) / slope(touch)
+    return float(touch + tail) / GRID_HZ if abs(tail) < LONGEST_TAIL_S * GRID_HZ else math.nan

@@ -17,6 +17,11 @@ from .t_wave_mean import GRID_HZ
 
 KIND, VERSION = "t_end", 1
 SHIPPED = Path(__file__).with_name("models") / "t_end.json"
+# At 60 a minute, few training beats end later than this after R, so the network reads a longer T wave short.
+USUAL_END_S = 0.46
+SQUEEZES = 3
+# Over these spreads it is torn between two waves, and squeezing would only tip it towards the later one.
+TORN_SPREAD_S = (0.07, 0.085)
 
 
 class Network(msgspec.Struct):
@@ -38,7 +43,24 @@ class TEndModel(NamedTuple):
     votes: NDArray[np.float32]
 
     def estimate(self, mean: Samples, gains: Samples, span: tuple[int, int], rr_s: float) -> tuple[float, float]:
-        """The expected T end of a mean beat in seconds from R, and its standard deviation."""
+        """The expected T end of a mean beat in seconds from R, and its standard deviation.
+
+        A T wave that ends late is read again, with the ST-T squeezed in time to a usual length.
+        """
+        end_s, spread_s = self._read(mean, gains, span, rr_s)
+        usual_s = USUAL_END_S * math.cbrt(min(rr_s, 1.0))
+        if not end_s > usual_s:
+            return end_s, spread_s
+        (first, stop), rows = span, np.arange(mean.shape[1])
+        first_s, longer_s = first / GRID_HZ, end_s
+        for _ in range(SQUEEZES):
+            factor = max((longer_s - first_s) / (usual_s - first_s), 1.0)
+            squeezed = np.array([np.interp(first + factor * (rows - first), rows, lead) for lead in mean])
+            squeezed_s = self._read(squeezed, gains, (first, first + int((stop - first) / factor)), rr_s)[0]
+            longer_s = first_s + factor * (squeezed_s - first_s)
+        return float(np.interp(spread_s, TORN_SPREAD_S, (longer_s, end_s))), spread_s
+
+    def _read(self, mean: Samples, gains: Samples, span: tuple[int, int], rr_s: float) -> tuple[float, float]:
         table, start = features(mean, gains, *span, rr_s)
         step, spread = _expectation(table, *self)
         return (start + step) * STEP_S, spread * STEP_S

@@ -159,3 +159,17 @@ def test_electrode_motion_with_no_heart_seldom_gets_a_qt(data):
     found = [e.qt_ms for e in Monitor(open_recording(data / "nstdb" / "em.hea"), only="qt").replay() if e.type == "qt"]
     assert len(found) > 1000
     assert np.mean([qt_ms is not None for qt_ms in found]) < 0.03
+
+
+@pytest.mark.parametrize(("qtc_ms", "heart_rate_bpm"), [(560, 45), (640, 45), (640, 60)])
+def test_a_very_long_qt_does_not_read_short(qtc_ms, heart_rate_bpm):
+    made = heart(qtc_ms=qtc_ms, heart_rate_bpm=heart_rate_bpm)
+    assert abs(errors_ms(qts(made.ecg)[5:-1], made.truth).mean()) < 20
+
+
+def test_the_papers_slope_changes_the_tangent_and_nothing_else():
+    ecg = heart(noise_uv=1).ecg
+    smoothed, spline = (qts(ecg, slope=slope)[10] for slope in ("smoothed", "spline"))
+    assert 0 < abs(spline.t_end_tangent - smoothed.t_end_tangent) < 0.01
+    assert (spline.t_end, spline.t_end_cwt_min) == (smoothed.t_end, smoothed.t_end_cwt_min)
+    assert qts(ecg, slope="spline", method="tangent")[10].t_end == spline.t_end_tangent

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cardiostream.operators.repolarization.t_end_methods import METHODS, t_ends
+from cardiostream.operators.repolarization.t_end_methods import METHODS, spline_tangent, t_ends
 from cardiostream.operators.repolarization.t_wave_mean import GRID_HZ, GRID_ROWS
 
 TIME_S = np.arange(GRID_ROWS) / GRID_HZ
@@ -46,3 +46,19 @@ def test_a_u_wave_is_left_out():
 @pytest.mark.parametrize("beat", [np.zeros(GRID_ROWS), np.full(GRID_ROWS, np.nan)])
 def test_no_limb_gives_no_end(beat):
     assert np.isnan(list(ends(beat, 0.4).values())).all()
+
+
+@pytest.mark.parametrize("height", [1.0, -0.1])
+def test_the_papers_spline_tangent_meets_the_baseline_at_two_sigma(height):
+    beat = height * gaussian(PEAK_S, 0.025)
+    assert spline_tangent(beat, 10, GRID_ROWS, PEAK_S + 0.025) == pytest.approx(PEAK_S + 0.05, abs=0.0003)
+    assert np.isnan(spline_tangent(beat, 10, GRID_ROWS, np.nan))
+    assert np.isnan(spline_tangent(0 * beat, 10, GRID_ROWS, PEAK_S))
+
+
+def test_on_a_quarter_circle_vlml_is_nearer_the_end_than_min():
+    """The paper's exception: a limb with no inflection is steepest at its very end."""
+    beat = np.sqrt(np.maximum(1 - ((TIME_S - PEAK_S) / 0.08) ** 2, 0))
+    found = ends(beat, 0.41)
+    assert found["cwt_vlml"] == pytest.approx(0.38, abs=0.005)
+    assert abs(found["cwt_min"] - 0.38) > abs(found["cwt_vlml"] - 0.38)
