@@ -16,6 +16,7 @@ from cardiostream.stream.events.saecg import Saecg
 
 LEADS = ["vx", "vy", "vz"]
 TAIL_HZ, TAIL_MS, TAIL_AFTER_R_MS = 110, 90, 25
+LAGS = ("gauss_markov_lag_ms", "dimension_lag_ms")
 TAIL_DIRECTION = np.array([0.6, 0.64, -0.48])
 
 
@@ -40,9 +41,9 @@ def measure() -> Iterator[Figure]:
         yield _share(f"{name}: with a 12 uV tail, positive", _last(map(disturb, tailed)), True)
     yield _noise_law(healthy)
     groups["healthy, one shift"] = _last(healthy, every_shift=False)
-    for field in ("noise_uv", "fqrs_ms", "morlet_late_uv2", "gauss_markov_lag_ms"):
+    for field in ("noise_uv", "fqrs_ms", "morlet_late_uv2", "gabor4_early_uv2", "early_dimension", *LAGS):
         for name, events in groups.items():
-            if "shift" not in name or "lag" in field:
+            if "shift" not in name or field in LAGS:
                 values = [value for event in events if (value := getattr(event, field)) is not None]
                 note = f"{min(values):.3g} to {max(values):.3g}"
                 yield Figure(f"saecg, {name}: median {field}", float(np.median(values)), note=note)

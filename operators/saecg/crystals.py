@@ -1,6 +1,7 @@
 """The 16 crystals of a level-4 wavelet packet, and their cost functions (Ishikawa et al., equations 2 to 5)."""
 
 import functools
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,8 @@ CRYSTALS = 2**LEVEL
 CRYSTAL_HZ = (np.arange(CRYSTALS) + 0.5) * RATE_HZ / 2 / CRYSTALS
 # The paper's 97, 230 and 270 Hz, in which the Gauss-Markov entropy of diseased hearts peaks late.
 LATE_CRYSTALS = [3, 7, 8]
+# Its 18 and 70 Hz, whose dimension is abnormal early in a QRS with a deep Q.
+EARLY_CRYSTALS = [0, 2]
 PLATEAU_SHARE = 0.95
 
 _LEAST_POWER_UV2 = 1e-12
@@ -47,21 +50,26 @@ def cost_functions(coefficients: Samples, first_row: int, every_shift: bool) -> 
     }
 
 
-def gauss_markov_lags_ms(costs: dict[str, Samples]) -> Samples:
-    """For each crystal, from the power's plateau to the peak of the Gauss-Markov entropy.
+def gauss_markov_lags_ms(costs: dict[str, Samples], after: Literal["power", "dimension"] = "power") -> Samples:
+    """For each crystal, from where the cost named `after` levels off to the peak of the Gauss-Markov entropy.
 
     That entropy climbs while coefficients exceed 1 uV. The lag is NaN where it never climbs, or has
     not stopped by the end of the beat.
     """
-    power, entropy = costs["power"], costs["gauss_markov"]
-    # Noise adds power at a steady rate, which in a weak crystal would hide the plateau.
-    noise_rate = (power[:, -1:] - power[:, -1 - _NOISE_MS, None]) / _NOISE_MS
-    power = power - noise_rate * np.cumsum(power > 0, axis=1)
-    plateau = np.argmax(power >= PLATEAU_SHARE * power[:, -1:], axis=1)
+    level, entropy = costs[after], costs["gauss_markov"]
+    # Noise adds to the cost at a steady rate, which in a weak crystal would hide the plateau.
+    noise_rate = (level[:, -1:] - level[:, -1 - _NOISE_MS, None]) / _NOISE_MS
+    level = level - noise_rate * np.cumsum(costs["power"] > 0, axis=1)
+    if after == "power":
+        plateau = np.argmax(level >= PLATEAU_SHARE * level[:, -1:], axis=1)
+    else:
+        # The dimension rises and falls, so it is level only after the last time that it is far from its end.
+        away = abs(level - level[:, -1:]) > (1 - PLATEAU_SHARE) * level[:, -1:]
+        plateau = (away * np.arange(1, level.shape[1] + 1)).max(axis=1)
     # The top of the longest climb: the quiet time before the QRS may have taken the sum far below zero.
     climb = entropy - np.minimum.accumulate(entropy, axis=1)
     peak = climb.argmax(axis=1)
-    found = (climb.max(axis=1) > 0) & (power[:, -1] > 0) & (peak < power.shape[1] - 2 * CRYSTALS)
+    found = (climb.max(axis=1) > 0) & (level[:, -1] > 0) & (plateau > 0) & (peak < level.shape[1] - 2 * CRYSTALS)
     return np.where(found, (peak - plateau) * 1000 / RATE_HZ, np.nan)
 
 

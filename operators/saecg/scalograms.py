@@ -12,10 +12,19 @@ RATE_HZ = 1000
 MORLET_OMEGA = 5.3
 MORLET_SCALES = 40 * 2 ** -np.arange(1.75, 3.5, 0.25)  # in samples: 71 to 201 Hz
 GABOR_HZ = 25 * 2 ** (np.arange(33) / 8)  # to 400 Hz
-# Where the paper finds late potentials: the band, and the time after Q onset.
-LATE_HZ, LATE_MS = (100, 250), (75, 100)
 
 _REACH = 160
+
+
+class Patch(NamedTuple):
+    """A band, and a time after Q onset."""
+
+    hz: tuple[float, float]
+    ms: tuple[int, int]
+
+
+# Where the paper finds late potentials, and its anomaly "near 50 Hz at the start of the QRS".
+LATE, EARLY = Patch((100, 250), (75, 100)), Patch((40, 60), (0, 30))
 
 
 class Family(NamedTuple):
@@ -40,11 +49,11 @@ def scalogram(beat_uv: Samples, family: str) -> Samples:
     return np.asarray(real**2 + imaginary**2)
 
 
-def late_power_uv2(power: Samples, family: str, onset_row: int) -> float:
-    """Mean of a scalogram where late potentials show."""
+def mean_power_uv2(power: Samples, family: str, patch: Patch, onset_row: int) -> float:
+    """Mean of a scalogram over a patch."""
     hz = FAMILIES[family].frequencies_hz
-    band = (hz > LATE_HZ[0] - 0.5) & (hz <= LATE_HZ[1])
-    return float(power[band, onset_row + LATE_MS[0] : onset_row + LATE_MS[1] + 1].mean())
+    band = (hz > patch.hz[0] - 0.5) & (hz <= patch.hz[1])
+    return float(power[band, onset_row + patch.ms[0] : onset_row + patch.ms[1] + 1].mean())
 
 
 def correlate(beat: Samples, atoms: Samples) -> Samples:

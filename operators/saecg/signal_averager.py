@@ -168,13 +168,20 @@ class SignalAverager(Operator):
         lead, onset = beat[:, names.index(wanted)], round(onset_ms - time_ms[0])
         powers = {family: scalograms.scalogram(lead, family) for family in scalograms.FAMILIES}
         event.morlet_late_uv2, event.gabor4_late_uv2, event.gabor8_late_uv2 = (
-            round(scalograms.late_power_uv2(power, family, onset), 3) for family, power in powers.items()
+            round(scalograms.mean_power_uv2(power, family, scalograms.LATE, onset), 3)
+            for family, power in powers.items()
+        )
+        event.gabor4_early_uv2 = round(
+            scalograms.mean_power_uv2(powers["gabor4"], "gabor4", scalograms.EARLY, onset), 3
         )
         coefficients = crystals.crystals(lead, self.wavelet)
         costs = crystals.cost_functions(coefficients, onset - _COSTS_LEAD_MS, self.every_shift)
-        lags = [None if np.isnan(lag) else float(lag) for lag in crystals.gauss_markov_lags_ms(costs)]
-        late = [lag for crystal in crystals.LATE_CRYSTALS if (lag := lags[crystal]) is not None]
-        event.crystal_lag_ms, event.gauss_markov_lag_ms = lags, round(sum(late) / len(late), 1) if late else None
+        lags = crystals.gauss_markov_lags_ms(costs)
+        event.crystal_lag_ms = [None if np.isnan(lag) else float(lag) for lag in lags]
+        event.gauss_markov_lag_ms = _late_mean(lags)
+        event.dimension_lag_ms = _late_mean(crystals.gauss_markov_lags_ms(costs, "dimension"))
+        early = costs["dimension"][crystals.EARLY_CRYSTALS, onset + scalograms.EARLY.ms[1]]
+        event.early_dimension = round(float(early.mean()), 2)
         event.crystal_power_uv2 = costs["power"][:, -1].round(2).tolist()
         event.crystal_dimension = costs["dimension"][:, -1].round(2).tolist()
         return AveragedBeat(
@@ -194,3 +201,8 @@ class SignalAverager(Operator):
             crystals_uv=coefficients,
             costs=costs,
         )
+
+
+def _late_mean(lags_ms: Samples) -> float | None:
+    late = lags_ms[crystals.LATE_CRYSTALS]
+    return None if np.isnan(late).all() else round(float(np.nanmean(late)), 1)

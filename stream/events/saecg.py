@@ -15,8 +15,10 @@ class Saecg(Event, kw_only=True, tag="saecg"):
     The wavelet measures are of one lead and have no established limits. `morlet_late_uv2`,
     `gabor4_late_uv2` and `gabor8_late_uv2` are the mean power at 100 to 250 Hz, 75 to 100 ms after
     QRS onset. `gauss_markov_lag_ms` is how long the Gauss-Markov entropy peaks after the power has
-    levelled off, as the mean of crystals 3, 7 and 8. The `crystal_` lists have a value for each of the
-    16 wavelet-packet bands, 31.25 Hz wide, from the lowest.
+    levelled off, and `dimension_lag_ms` after the theoretical dimension has, as the mean of crystals 3, 7
+    and 8. Of the first 30 ms of the QRS, `gabor4_early_uv2` is the mean power at 40 to 60 Hz, and
+    `early_dimension` the mean dimension that crystals 0 and 2 reach. The `crystal_` lists have a value
+    for each of the 16 wavelet-packet bands, 31.25 Hz wide, from the lowest.
     """
 
     late_potentials: bool | None = None
@@ -29,7 +31,10 @@ class Saecg(Event, kw_only=True, tag="saecg"):
     morlet_late_uv2: float | None = None
     gabor4_late_uv2: float | None = None
     gabor8_late_uv2: float | None = None
+    gabor4_early_uv2: float | None = None
     gauss_markov_lag_ms: float | None = None
+    dimension_lag_ms: float | None = None
+    early_dimension: float | None = None
     crystal_power_uv2: list[float] | None = None
     crystal_dimension: list[float] | None = None
     crystal_lag_ms: list[float | None] | None = None

@@ -182,3 +182,21 @@ def test_noise_does_not_hide_the_plateau_of_a_weak_crystal():
     coefficients = np.full((1, 600), 0.5)
     coefficients[0, 200:260] = 2
     assert gauss_markov_lags_ms(cost_functions(coefficients, 160, True))[0] == pytest.approx(3, abs=1)
+
+
+def test_the_gauss_markov_peak_lags_the_dimension_too():
+    coefficients = np.full((1, 600), 0.02)
+    coefficients[0, 200:260], coefficients[0, 260:300] = 100, 2
+    lag_ms = gauss_markov_lags_ms(cost_functions(coefficients, 160, True), "dimension")[0]
+    assert lag_ms == pytest.approx(43, abs=1)
+
+
+def test_a_50_hz_burst_at_the_start_of_the_qrs_shows_in_the_early_measures():
+    made = simulate("sinus", 40, seed=1, leads="frank", rate_hz=1000)
+    ecg = made.ecg.copy()
+    for onset in (round(1000 * beat.qrs_onset) for beat in made.truth.beats[1:-1]):
+        ecg[onset : onset + 30, 0] += 0.4 * tone(50, 30) * np.hanning(30)
+    plain, notched = reports(made.ecg)[-1], reports(ecg)[-1]
+    assert notched.gabor4_early_uv2 > 2 * plain.gabor4_early_uv2
+    assert notched.early_dimension != plain.early_dimension
+    assert notched.late_potentials is False
