@@ -1,5 +1,6 @@
 """Compiling hot loops."""
 
+import functools
 import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -12,7 +13,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Lets sums vectorise, but unlike full fastmath keeps NaN meaning "missing".
 REORDER = {"reassoc", "contract", "nsz", "arcp"}
 # `_QuickCache` uses numba's private parts, so a version that it was not tested with starts the slower way.
-_QUICK_CACHE_FITS = numba.__version__.startswith("0.68.") and not numba.config.DISABLE_JIT
+_QUICK_CACHE_FITS = numba.__version__.startswith("0.68.")
+
+log = logging.getLogger("cardiostream")
 
 
 class _FirstCompile(event.Listener):  # type: ignore[misc]
@@ -23,7 +26,7 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
     def on_start(self, _: object) -> None:
         if not self.said:
             self.said = True
-            logging.getLogger("cardiostream").info("compiling for this machine; only a first start takes this long")
+            log.info("compiling for this machine; only a first start takes this long")
 
     def on_end(self, _: object) -> None:
         pass
@@ -51,18 +54,28 @@ def kernel(signature: str | list[str] | None = None, **options: Any) -> Callable
     sample. Leave it out for a function that only kernels call. The cache notices changes to the
     kernel's own file alone, so keep kernels that call each other together.
     """
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-    signatures = [signature] if isinstance(signature, str) else signature
-    if not (options["cache"] and _QUICK_CACHE_FITS):
-        return cast("Callable[[F], F]", numba.njit(signatures, **options))
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    signatures = [signature] if isinstance(signature, str) else signature or []
 
     def compiled(function: F) -> F:
-        dispatcher: Any = numba.njit(**options)(function)
-        dispatcher._cache = _QuickCache(function)
-        for each in signatures or ():
+        if numba.config.DISABLE_JIT:
+            return function
+        try:
+            dispatcher: Any = numba.njit(**{"cache": True, **options})(function)
+        except RuntimeError:
+            _say_uncached()
+            dispatcher = numba.njit(**{**options, "cache": False})(function)
+        if _QUICK_CACHE_FITS and isinstance(dispatcher._cache, caching.FunctionCache):
+            dispatcher._cache = _QuickCache(function)
+        for each in signatures:
             dispatcher.compile(each)
         if signatures:
             dispatcher.disable_compile()
         return cast("F", dispatcher)
 
     return compiled
+
+
+@functools.cache
+def _say_uncached() -> None:
+    log.warning("no folder can keep the compiled code, so every start compiles: name one in NUMBA_CACHE_DIR")

@@ -58,7 +58,10 @@ class Pipeline:
         ]
         self._steps = [each.step for each in self._pickers.values()] + [each.step for each in self.nodes.values()]
         self._details = wants.details
-        self._notices: list[Routed] = []
+        self._notices: list[Routed] = [
+            (FROM_SOURCE, Status(t=start_s, component="source", state="warning", message=message))
+            for message in plan.left_out()
+        ]
 
     @property
     def time(self) -> float:

@@ -59,6 +59,16 @@ class Plan:
             self.picks[key] = Pick(origin, columns, output)
         return key if origin else None
 
+    def left_out(self) -> list[str]:
+        """A sentence for each signal whose channels of a role go unread, because an earlier one has that role."""
+        return [
+            f"the {key.role.upper()} of {signal.name} is not analysed, as this patient has one in {pick.origin.name}:"
+            " if it is someone else's, give each source its own ?patient="
+            for key, pick in self.picks.items()
+            for signal in self.signals
+            if key.role and key.role in signal.roles and signal is not pick.origin
+        ]
+
     def _describe(self, key: Output) -> Signal:
         return (self.picks[key] if key.node == SOURCE else self.steps[key]).output
 

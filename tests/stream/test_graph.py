@@ -19,6 +19,7 @@ from cardiostream.stream import (
     Operator,
     Output,
     Recording,
+    Signal,
     Status,
     UsageError,
     setting,
@@ -235,3 +236,16 @@ def test_an_address_never_shows_its_password():
 
 def test_a_plus_in_a_query_is_a_plus():
     assert Address.parse("serial://x?scale=1e+3&patient=a%20b").query == {"scale": "1e+3", "patient": "a b"}
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_a_second_ecg_of_one_patient_is_not_left_out_in_silence(live):
+    class Two(Recording):
+        signals = (signal_of("ecg"), Signal("other_bed", 100.0, signal_of("ecg").channels))
+
+        def read(self, block_s=60.0):
+            return (block_of(signal, 0, 2) for signal in self.signals)
+
+    (status,) = of_type(run(chain(Witness()), Two(), live=live).events, Status)
+    assert (status.state, status.patient) == ("warning", "patient")
+    assert status.message.startswith("the ECG of other_bed is not analysed")

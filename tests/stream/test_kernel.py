@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+from cardiostream.stream.kernel import kernel
+
 PROGRAM = """
 import sys
 import numpy as np
@@ -31,3 +33,11 @@ def test_cached_kernels_give_the_same_and_leave_the_compiler_usable(tmp_path):
     warm = subprocess.run([sys.executable, program, "more"], capture_output=True, text=True, check=True)
     assert cold.stdout.split() == ["8.0", "0", "refused"]
     assert warm.stdout.split() == ["8.0", "1", "refused", "8.0"]
+
+
+def test_without_a_place_for_the_cache_a_kernel_still_runs(caplog):
+    # Code without a file stands in for a read-only install: numba finds no folder for either.
+    scope = {}
+    exec("def twice(x): return 2 * x", scope)
+    assert kernel("int64(int64)")(scope["twice"])(4) == 8
+    assert "NUMBA_CACHE_DIR" in caplog.text
