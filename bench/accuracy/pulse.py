@@ -3,16 +3,19 @@
 from collections.abc import Iterator
 
 import numpy as np
+import wfdb
 from scipy import io
 
-from bench.accuracy import _wrist
+from bench.accuracy import _noises, _wrist
 from bench.accuracy._af_data import headers
 from bench.common import data_folder
 from bench.figure import Figure
+from bench.models._pulse_corpus import HELD_OUT_EVERY
 from cardiostream.app.ready import Monitor
 from cardiostream.operators.pulse.adaptive import Nlms, Rls
 from cardiostream.sources.arrays import Arrays
 from cardiostream.sources.files import open_recording
+from cardiostream.sources.simulator import simulate
 from cardiostream.stream import Recording
 from cardiostream.stream.events.pulse import PulseRri
 
@@ -20,6 +23,7 @@ from cardiostream.stream.events.pulse import PulseRri
 ASSUMED_BPM = 70.0
 # From the R peak to the pulse at the finger, with the monitor's and our own filters.
 PULSE_LAG_S = 0.6
+NOISE_RUNS, NOISE_S = 24, 300
 
 
 def seconds_of(source: Recording, **settings: object) -> list[PulseRri]:
@@ -69,28 +73,71 @@ def has_rate(**signals: np.ndarray) -> list[bool]:
 
 
 def simulated() -> Iterator[Figure]:
-    for name, pulse in (("that were not tuned on", 1.0), ("with 40% of the pulse", 0.4)):
+    for name, pulse in (("as they are", 1.0), ("with 40% of the pulse", 0.4)):
         recordings = (_wrist.recording(seed, pulse=pulse) for seed in range(100, 140))
         runs = [(seconds_of(Arrays(125, ppg=ppg, acc=acc)), truth) for ppg, acc, truth in recordings]
         error = float(np.mean([errors_bpm(events, truth)[0] for events, truth in runs]))
         note = f"{np.mean([event.rate_bpm is not None for events, _ in runs for event in events]):.1%} of seconds"
         yield Figure(f"rate on 40 simulated wrists {name}, mean error", error, "bpm", note=note)
-    recordings = (_wrist.recording(seed, pulse=np.arange(300 * 125) < 100 * 125) for seed in range(100, 140))
-    late_s = [sum(has_rate(ppg=ppg, acc=acc)[100 - 7 :]) for ppg, acc, _ in recordings]
-    what = "seconds with a rate after the pulse vanishes and motion goes on, mean"
-    yield Figure(what, float(np.mean(late_s)), "s", note=f"most {max(late_s)} of 200")
-    recordings = (_wrist.recording(seed, pulse=0) for seed in range(100, 124))
-    rates = [has_rate(ppg=ppg, acc=acc) for ppg, acc, _ in recordings]
-    yield Figure("seconds with a rate in 2 h of motion with no pulse", 100 * float(np.mean(rates)), "%")
-    white = np.random.default_rng(100).normal(size=125 * 7200)
-    spectrum, hz = np.fft.rfft(white), np.fft.rfftfreq(len(white), 1 / 125) + 0.01
-    gains = {"white": 1, "pink": hz**-0.5, "brown": 1 / hz, "0.7 to 2 Hz": (hz > 0.7) & (hz < 2)}
-    noises = {name: np.fft.irfft(spectrum * gain) for name, gain in gains.items()}
-    smooth = np.fft.irfft(spectrum / (1 + (hz / 3) ** 2))
-    noises["skewed"] = smooth + 0.3 * smooth**2 / smooth.std()
-    for name, noise in noises.items():
-        rates = [has_rate(ppg=ppg) for ppg in noise.reshape(24, -1)]
-        yield Figure(f"seconds with a rate in 24 runs of 5 min of {name} noise", 100 * float(np.mean(rates)), "%")
+
+
+def noise_runs(kind: str) -> Iterator[Arrays]:
+    if kind in ("em", "bw", "ma"):
+        record = wfdb.rdrecord(str(data_folder() / "nstdb" / kind))
+        yield from (Arrays(record.fs, ppg=x) for x in record.p_signal[: 1800 * record.fs].T.reshape(12, -1))
+        return
+    for seed in range(100, 100 + NOISE_RUNS):
+        if kind == "motion":
+            ppg, acc, _ = _wrist.recording(seed, NOISE_S, pulse=0)
+            yield Arrays(125, ppg=ppg, acc=acc)
+        else:
+            yield Arrays(125, ppg=_noises.draw(_wrist.Wrist([seed, *kind.encode()], NOISE_S), kind))
+
+
+def no_pulse() -> Iterator[Figure]:
+    groups = {"trained on": [*_noises.TRAINED_ON, "motion"], "unseen": _noises.UNSEEN, "recorded": ["em", "bw", "ma"]}
+    for group, kinds in groups.items():
+        for kind in kinds:
+            events = [event for source in noise_runs(kind) for event in Monitor(source, only="pulse,af").replay()]
+            rated = [event.rate_bpm is not None for event in events if event.type == "pulse_rri"]
+            said = [event.af for event in events if event.type == "af"]
+            note = f"{sum(rated)} of {len(rated)} s; of {len(said)} minutes, {said.count(True)} AF and "
+            note += f"{said.count(False)} no AF"
+            yield Figure(f"seconds with a rate in {kind} noise ({group})", 100 * float(np.mean(rated)), "%", note=note)
+
+
+def vanishing() -> Iterator[Figure]:
+    """The pulse ends at second 100 of 200."""
+    worn, late_s = np.arange(200 * 125) < 100 * 125, {"its motion goes on": [], "a still band sees noise": []}
+    for seed, kind in enumerate(2 * [*_noises.TRAINED_ON, *_noises.UNSEEN], 100):
+        ppg, acc, _ = _wrist.recording(seed, 200, pulse=worn)
+        late_s["its motion goes on"].append(sum(has_rate(ppg=ppg, acc=acc)[100 - 7 :]))
+        pulse = simulate("sinus", 200, seed=seed, leads=1, ppg=1).ppg[:, 0]
+        noise = pulse.mean() + pulse.std() * _noises.draw(_wrist.Wrist(seed, 200), kind)
+        late_s["a still band sees noise"].append(sum(has_rate(ppg=np.where(worn, pulse, noise))[100 - 7 :]))
+    for name, found in late_s.items():
+        what, note = f"seconds with a rate after the pulse vanishes and {name}, mean", f"most {max(found)}"
+        yield Figure(what, float(np.mean(found)), "s", note=note)
+
+
+def patients() -> Iterator[Figure]:
+    """The finger PPG of those whom the model has not seen, against the mean rate of our own ECG beats."""
+    found: dict[str, list[tuple[float, float]]] = {}
+    for header in (headers("mimic-perform-af") + headers("icu-alarms"))[::HELD_OUT_EVERY]:
+        events = list(Monitor(open_recording(header), only="beats,pulse").replay())
+        beats = np.array([event.r for event in events if event.type == "beat"])
+        group = "without AF" if "non_af" in header.stem else "in AF" if "af" in header.stem else "before an alarm"
+        for event in (event for event in events if isinstance(event, PulseRri)):
+            if len(rr_s := intervals_in_frame(beats, event.t)) >= 3:
+                found.setdefault(group, []).append((event.rate_bpm or np.nan, 60 / rr_s.mean()))
+    for group, pairs in found.items():
+        errors = np.abs(np.diff(pairs))
+        note = f"mean {np.nanmean(errors):.1f}; a rate in {np.isfinite(errors).mean():.1%} of {len(errors)} s"
+        yield Figure(f"rate of unseen patients {group}, median error", float(np.nanmedian(errors)), "bpm", note=note)
+
+
+def intervals_in_frame(beats: np.ndarray, t: float) -> np.ndarray:
+    return np.diff(beats[(beats > t - 8 - PULSE_LAG_S) & (beats < t - PULSE_LAG_S)])
 
 
 def against_ecg() -> Iterator[Figure]:
@@ -101,7 +148,7 @@ def against_ecg() -> Iterator[Figure]:
         beats = np.array([event.r for event in events if event.type == "beat"])
         for event in (event for event in events if isinstance(event, PulseRri)):
             seconds += 1
-            rr_ms = 1000 * np.diff(beats[(beats > event.t - 8 - PULSE_LAG_S) & (beats < event.t - PULSE_LAG_S)])
+            rr_ms = 1000 * intervals_in_frame(beats, event.t)
             if event.status == "measured" and len(rr_ms) >= 3:
                 differences.append(event.rri_ms - rr_ms.mean())
                 steady.append(np.ptp(rr_ms) < 0.2 * rr_ms.mean())
@@ -132,5 +179,8 @@ def endurance() -> Iterator[Figure]:
 def measure() -> Iterator[Figure]:
     yield from running()
     yield from simulated()
+    yield from no_pulse()
+    yield from vanishing()
+    yield from patients()
     yield from against_ecg()
     yield from endurance()

@@ -98,8 +98,14 @@ def _rls_update(
     """
     size, turn, keep = len(line), int(scalars[_TURN]), 1 - scalars[_FORGET]
     gain, pull = work[0], work[1]
-    for row in range(size):
-        gain[row] = _dot(inverse[row], line)
+    # The matrix is symmetric, so its rows may be added up, four at a time, in place of a short sum along each.
+    gain[:] = 0.0
+    for row in range(0, size - 3, 4):
+        a, b, c, d = line[row], line[row + 1], line[row + 2], line[row + 3]
+        for k in range(size):
+            gain[k] += a * inverse[row, k] + b * inverse[row + 1, k] + c * inverse[row + 2, k] + d * inverse[row + 3, k]
+    for row in range(size - size % 4, size):
+        _add(gain, line[row], inverse[row])
     spread = keep + _dot(gain, line)
     if not (0.5 * keep < spread < 1e9 and inverse[turn, turn] > 0):
         # The first sample, or a spike that cost the matrix its precision.
@@ -115,9 +121,9 @@ def _rls_update(
             _add(weights[channel], errors[channel] / spread, gain)
             _add(weights[channel], -weights[channel, turn] / slack, pull)
     for row in range(size):
-        by_gain, by_pull, values = gain[row] / (spread * keep), pull[row] / slack, inverse[row]
+        by_gain, by_pull = gain[row] / (spread * keep), pull[row] / slack
         for k in range(size):
-            values[k] = values[k] / keep - by_gain * gain[k] - by_pull * pull[k]
+            inverse[row, k] = inverse[row, k] / keep - by_gain * gain[k] - by_pull * pull[k]
     # Rounding breaks the symmetry, and forgetting would amplify the break.
     for row in range(size):
         inverse[row, turn] = inverse[turn, row]

@@ -18,11 +18,22 @@ STUCK_S = 1.0
 LEAST_BAND_SHARE = 1e-3
 GRAVITY_MEMORY_S = 30.0
 _LOW_PASS_DELAY_CYCLES = 0.416
+# Blocks wait to be filtered until they are read or are this long together, since a call costs more than its samples.
+LONGEST_WAIT_S = 4.0
+_PASS_THROUGH = np.array([[1.0, 0, 0, 1, 0, 0]] * 2)
 
-_LEVEL, _LAST, _MISSING, _SAME, _WIDE, _NARROW, _SECTIONS = range(7)
+# The size of a channel's state, and the place in it of the count of missing samples.
+_STATE_SIZE, _MISSING = 12, 2
 
 
-@kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1], f8[:, ::1], i8, i8, f8, b1)")
+@kernel(fastmath={"contract"}, inline="always")
+def _section(x: float, near: float, far: float, sections: Samples, s: int) -> tuple[float, float, float]:
+    """A biquad's output and next state. The tiny term keeps a still input from decaying into slow subnormals."""
+    y = sections[s, 0] * x + near
+    return y, sections[s, 1] * x + far - sections[s, 4] * y, sections[s, 2] * x + 1e-100 - sections[s, 5] * y
+
+
+@kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1], f8[:, ::1], i8, i8, f8, b1)", fastmath={"contract"})
 def _filter(
     samples: Samples,
     sections: Samples,
@@ -34,34 +45,35 @@ def _filter(
 ) -> Samples:
     """Filter every sample, and return those at `first`, `first + stride`, ..."""
     out = np.empty(((len(samples) - first + stride - 1) // stride, samples.shape[1]))
+    bridged, stuck, pace = BRIDGE_S * rate_hz, STUCK_S * rate_hz, 4 / rate_hz
     for channel in range(samples.shape[1]):
-        state, due, row = states[channel], first, 0
+        # The state is held in locals, which stay in registers.
+        level, last, missing, same, wide, narrow, a, b, c, d, e, f = states[channel]
+        due, row = first, 0
         for i in range(len(samples)):
             x = samples[i, channel]
             if x == x:
-                if state[_MISSING] > BRIDGE_S * rate_hz or state[_SAME] > STUCK_S * rate_hz:
-                    state[_LEVEL], state[_WIDE:] = x, 0.0
-                state[_SAME] = state[_SAME] + 1 if optical and x == state[_LAST] else 0
-                state[_LAST], state[_MISSING] = x, 0
+                if missing > bridged or same > stuck:
+                    level = x
+                    wide = narrow = a = b = c = d = e = f = 0.0
+                same = same + 1 if optical and x == last else 0.0
+                last, missing = x, 0.0
             else:
-                state[_MISSING] += 1
+                missing += 1
             y = np.nan
-            if state[_MISSING] <= BRIDGE_S * rate_hz and state[_SAME] <= STUCK_S * rate_hz:
-                y = state[_LAST] - state[_LEVEL]
-                for s in range(len(sections)):
-                    x, z = y, _SECTIONS + 2 * s
-                    y = sections[s, 0] * x + state[z]
-                    state[z] = sections[s, 1] * x - sections[s, 4] * y + state[z + 1]
-                    # The tiny term keeps a still input from decaying into slow subnormal numbers.
-                    state[z + 1] = sections[s, 2] * x - sections[s, 5] * y + 1e-100
-                    if s == 0:
-                        state[_WIDE] += (y * y - state[_WIDE]) * (4 / rate_hz)
-                state[_NARROW] += (y * y - state[_NARROW]) * (4 / rate_hz)
-                if optical and state[_NARROW] < LEAST_BAND_SHARE * state[_WIDE]:
+            if missing <= bridged and same <= stuck:
+                y, a, b = _section(last - level, a, b, sections, 0)
+                wide += (y * y - wide) * pace
+                y, c, d = _section(y, c, d, sections, 1)
+                y, e, f = _section(y, e, f, sections, 2)
+                narrow += (y * y - narrow) * pace
+                if optical and narrow < LEAST_BAND_SHARE * wide:
                     y = np.nan
             if i == due:
                 out[row, channel] = y
                 due, row = due + stride, row + 1
+        for column, value in enumerate((level, last, missing, same, wide, narrow, a, b, c, d, e, f)):
+            states[channel, column] = value
     return out
 
 
@@ -86,12 +98,11 @@ class Band:
 
     def __init__(self, signal: Signal, low_hz: float, high_hz: float | None = None, stride: int = 1) -> None:
         self.signal, self.stride, self.stop = signal, stride, 0
-        self.delay_s = 0.0
-        self._sections = butterworth(2, signal.rate_hz, low_hz)
+        self.delay_s, low_pass = 0.0, _PASS_THROUGH
         if high_hz and high_hz < 0.45 * signal.rate_hz:
-            self._sections = np.vstack([self._sections, butterworth(4, signal.rate_hz, None, high_hz)])
-            self.delay_s = _LOW_PASS_DELAY_CYCLES / high_hz
-        self._states = np.zeros((len(signal.channels), _SECTIONS + 2 * len(self._sections)))
+            self.delay_s, low_pass = _LOW_PASS_DELAY_CYCLES / high_hz, butterworth(4, signal.rate_hz, None, high_hz)
+        self._sections = np.vstack([butterworth(2, signal.rate_hz, low_hz), low_pass])
+        self._states = np.zeros((len(signal.channels), _STATE_SIZE))
         self._states[:, _MISSING] = math.inf
         self._optical = signal.roles != {"acc"}
         self._gravity = None if self._optical or signal.channels[0].unit == "g" else np.zeros(2)
@@ -113,17 +124,30 @@ class Band:
         return bridged
 
 
-class BandHistory(History):
+class BandHistory:
     """The newest `seconds` of a signal, band-limited and thinned to between one and two times `rate_hz`."""
 
     def __init__(self, source: Signal, seconds: float, low_hz: float, high_hz: float, rate_hz: float) -> None:
-        self.band = Band(source, low_hz, high_hz, max(1, int(source.rate_hz / rate_hz + 0.02)))
-        thinned_hz, delay_s = source.rate_hz / self.band.stride, source.delay_s + self.band.delay_s
-        super().__init__(Signal(source.name, thinned_hz, source.channels, delay_s), seconds)
+        self._band = band = Band(source, low_hz, high_hz, max(1, int(source.rate_hz / rate_hz + 0.02)))
+        self.signal = Signal(source.name, source.rate_hz / band.stride, source.channels, source.delay_s + band.delay_s)
+        self._history = History(self.signal, seconds)
+        self._waiting: list[Samples] = []
+        self._waiting_count, self._longest_wait = 0, LONGEST_WAIT_S * source.rate_hz
 
     def push(self, item: Block | Gap) -> None:
         if isinstance(item, Block):
-            self.append(self.band.push(item.samples))
+            # A copy, since a source may fill the same array again.
+            self._waiting.append(item.samples.copy())
+            self._waiting_count += len(item.samples)
+            if self._waiting_count >= self._longest_wait:
+                self.caught_up()
         else:
-            self.append(self.band.skip(item))
-            self.skip_to(self.band.stop // self.band.stride)
+            self.caught_up().append(self._band.skip(item))
+            self._history.skip_to(self._band.stop // self._band.stride)
+
+    def caught_up(self) -> History:
+        """The history, with everything that has been pushed."""
+        if waiting := self._waiting:
+            self._history.append(self._band.push(waiting[0] if len(waiting) == 1 else np.concatenate(waiting)))
+            self._waiting, self._waiting_count = [], 0
+        return self._history

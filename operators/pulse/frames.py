@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,190 +11,173 @@ from ...stream.kernel import REORDER, kernel
 from ...stream.signal import Samples, Signal
 from .band import BandHistory
 
+Singles: TypeAlias = NDArray[np.float32]
+
 BAND_HZ = (0.4, 8.0)
-WORKING_RATE_HZ = 25.0
+# Every frame is resampled to this rate, so that what follows is the same for every sensor.
+FRAME_RATE_HZ = 25.0
 # Nearly rectangular: the rate is the mean over the whole frame, and lines stay narrow.
 TAPERED_SHARE = 0.15
 LEAST_PRESENT_SHARE = 0.7
-NEWEST_S = 1.5
+# The newest part of a frame, in samples.
+NEWEST = 38
 # A part of a frame with more than this many times the typical power is turned down.
 LOUDEST = 1.2
-# The autocorrelation plays down what is slower than this, which is mostly breathing.
-EMPHASIS_BPM = 50.0
 
-# Columns of `Frames.facts`: the variance, that of the newest part, how lopsided the waves are
-# (0 for Gaussian noise of any colour, about 0.4 for pulses), and the kurtosis of the slope.
-POWER, NEWEST_POWER, ASYMMETRY, KURTOSIS = range(4)
-
-
-@functools.cache
-def _taper(count: int) -> Samples:
-    from_edge = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
-    taper: Samples = np.sin(np.pi / 2 * np.minimum(from_edge / (TAPERED_SHARE / 2 * count), 1)) ** 2
-    return taper
+# Columns of `Frames.facts`: the variance, that of the newest part, the spread of the log of the local power,
+# and the three measures of `_wave_shape`.
+POWER, NEWEST_POWER, UNEVENNESS, RISING, BENDING, KURTOSIS = range(6)
 
 
 @kernel(fastmath=REORDER)
-def _level_bursts(values: Samples, reach: int, loudest: float) -> None:
-    """Turn down what is over `loudest` times the typical power, so that the quiet parts are heard."""
+def _level_bursts(values: Samples, reach: int) -> float:
+    """Turn down what is loud, so that the quiet parts are heard. Returns how uneven the power was."""
     count = len(values)
     sums, local = np.zeros(count + 1), np.empty(count)
     for i in range(count):
         sums[i + 1] = sums[i] + values[i] * values[i]
-    logs = taken = 0.0
     for i in range(count):
         first = max(min(i - reach, count - 2 * reach), 0)
         local[i] = sums[min(first + 2 * reach, count)] - sums[first]
-        if i % reach == reach // 2:
-            logs, taken = logs + math.log(local[i] + 1e-4 * sums[count] * reach / count + 1e-300), taken + 1
-    limit = loudest * math.exp(logs / taken)
+    logs = squares = taken = 0.0
+    for i in range(reach // 2, count, reach):
+        level = math.log(local[i] + 1e-4 * sums[count] * reach / count + 1e-300)
+        logs, squares, taken = logs + level, squares + level * level, taken + 1
+    limit = LOUDEST * math.exp(logs / taken)
     for i in range(count):
-        if local[i] > limit:
-            values[i] *= limit / local[i]
+        values[i] *= limit / max(local[i], limit)
+    return math.sqrt(max(squares / taken - (logs / taken) ** 2, 0.0))
 
 
 @kernel(fastmath=REORDER)
-def _wave_shape(values: Samples) -> tuple[float, float]:
-    """The asymmetry of the waves, and the kurtosis of their slope, for samples near 25 Hz."""
+def _wave_shape(values: Samples) -> tuple[float, float, float]:
+    """For samples near 25 Hz: how lopsided their slope is and their bend, from -1 to 1, and the slope's kurtosis.
+
+    Gaussian noise of any colour is not lopsided. Slope and bend are in quadrature, so a filter's
+    phase shift only trades one for the other.
+    """
     second = fourth = rising = bending = bent = 1e-300
     for i in range(4, len(values)):
         slope, bend = values[i] - values[i - 1], values[i] - 2 * values[i - 2] + values[i - 4]
         second, fourth, rising = second + slope**2, fourth + slope**4, rising + slope * abs(slope)
         bent, bending = bent + bend**2, bending + bend * abs(bend)
-    # Slope and bend are in quadrature, so a filter's phase shift only trades one for the other.
-    return math.hypot(rising / second, bending / bent), fourth / second * len(values) / second
+    return rising / second, bending / bent, fourth / second * len(values) / second
 
 
-@kernel("f8[::1](f8[::1], i8, i8)")
-def shape_facts(wave: Samples, reach: int, stride: int) -> Samples:
-    """Asymmetry, kurtosis, and a number that is positive if the wave rises faster than it falls."""
+@kernel("UniTuple(f8, 3)(f8[::1], i8)")
+def levelled_shape(wave: Samples, stride: int) -> tuple[float, float, float]:
+    """The shape of a long wave, which every `stride`-th sample brings near 25 Hz."""
     levelled = wave[::stride].copy()
-    _level_bursts(levelled, reach // stride, LOUDEST)
-    facts, rising, power = np.empty(3), 0.0, 1e-300
-    facts[0], facts[1] = _wave_shape(levelled)
-    for i in range(1, len(levelled)):
-        step = levelled[i] - levelled[i - 1]
-        rising, power = rising + step * abs(step), power + step * step
-    facts[2] = rising / power
-    return facts
+    _level_bursts(levelled, NEWEST // 2)
+    return _wave_shape(levelled)
 
 
-@kernel("i8(f8[:, ::1], f8[::1], i8, f8, f8[:, ::1], f8[:, ::1])", fastmath=REORDER)
-def _cut(rows: Samples, taper: Samples, newest: int, loudest: float, frames: Samples, facts: Samples) -> int:
-    count, usable = len(rows), 0
+@kernel(fastmath=REORDER)
+def _resample(values: Samples, step: float, frame: Samples) -> None:
+    """Fill `frame` with points `step` apart that end on the last value, by Catmull-Rom's cubic."""
+    last = len(values) - 1
+    for i in range(len(frame)):
+        position = max(last - (len(frame) - 1 - i) * step, 0.0)
+        at = int(position)
+        a, b, c, d = values[max(at - 1, 0)], values[at], values[min(at + 1, last)], values[min(at + 2, last)]
+        x = position - at
+        frame[i] = b + 0.5 * x * (c - a + x * (2 * a - 5 * b + 4 * c - d + x * (3 * (b - c) + d - a)))
+
+
+@kernel(fastmath=REORDER)
+def _transform(frame: Samples, basis: Singles, power: Samples) -> None:
+    """The power spectrum. The frame is folded about its middle, which halves the work."""
+    half, parts = len(frame) // 2, np.zeros((2, len(power)), np.float32)
+    for part in range(2):
+        sign, sums, waves = 1 - 2 * part, parts[part], basis[part]
+        for j in range(0, half, 4):
+            a = np.float32(frame[half + j] + sign * frame[half - 1 - j])
+            b = np.float32(frame[half + j + 1] + sign * frame[half - 2 - j])
+            c = np.float32(frame[half + j + 2] + sign * frame[half - 3 - j])
+            d = np.float32(frame[half + j + 3] + sign * frame[half - 4 - j])
+            for k in range(len(sums)):
+                sums[k] += a * waves[j, k] + b * waves[j + 1, k] + c * waves[j + 2, k] + d * waves[j + 3, k]
+    for k in range(len(power)):
+        power[k] = parts[0, k] ** 2 + parts[1, k] ** 2
+
+
+@kernel("i8(f8[:, ::1], f8, f4[:, :, ::1], b1, f8, f8[:, ::1], f8[:, ::1], f8[:, ::1])", fastmath=REORDER)
+def _cut(
+    rows: Samples,
+    step: float,
+    basis: Singles,
+    optical: bool,
+    least_power: float,
+    frames: Samples,
+    facts: Samples,
+    power: Samples,
+) -> int:
+    count, usable, values = len(rows), 0, np.empty(len(rows))
     for channel in range(rows.shape[1]):
-        frame, present, fresh, power, newest_power = frames[channel, :count], 0, False, 0.0, 0.0
+        frame, present, fresh = frames[channel], 0, 0
         for i in range(count):
             known = rows[i, channel] == rows[i, channel]
-            frame[i] = value = rows[i, channel] if known else 0.0
-            present, fresh = present + known, fresh or (known and i >= count - newest // 2)
-            power, newest_power = power + value * value, newest_power + value * value * (i >= count - newest)
-        if present < LEAST_PRESENT_SHARE * count or not fresh or not 1e-120 < power < 1e120:
-            frame[:], facts[channel] = 0.0, 0.0
+            values[i] = rows[i, channel] if known else 0.0
+            present, fresh = present + known, fresh + (known and i >= count - NEWEST * step / 2)
+        if step == 1:
+            for i in range(count):
+                frame[i] = values[i]
+        else:
+            _resample(values, step, frame)
+        energy = newest = 0.0
+        for i in range(len(frame)):
+            energy, newest = energy + frame[i] ** 2, newest + frame[i] ** 2 * (i >= len(frame) - NEWEST)
+        frames_power = energy / len(frame) * count / max(present, 1)
+        facts[channel], power[channel] = 0.0, 0.0
+        if present < LEAST_PRESENT_SHARE * count or not fresh or not 1e-120 < energy < 1e120:
             continue
         usable += 1
-        facts[channel, POWER], facts[channel, NEWEST_POWER] = power / present, newest_power / newest
-        if loudest:
-            _level_bursts(frame, (newest + 1) // 2, loudest)
-            facts[channel, ASYMMETRY], facts[channel, KURTOSIS] = _wave_shape(frame)
-        for i in range(count):
-            frame[i] *= taper[i]
+        if frames_power < least_power:
+            continue
+        facts[channel, POWER], facts[channel, NEWEST_POWER] = frames_power, newest / NEWEST
+        scale = 1 / math.sqrt(frames_power)
+        for i in range(len(frame)):
+            frame[i] *= scale
+        if optical:
+            facts[channel, UNEVENNESS] = _level_bursts(frame, NEWEST // 2)
+            facts[channel, RISING], facts[channel, BENDING], facts[channel, KURTOSIS] = _wave_shape(frame)
+        _transform(frame, basis, power[channel])
     return usable
 
 
-@kernel("f8(f8[::1])")
-def _mean_cycle(values: Samples) -> float:
-    """The mean number of samples from one steep rise to the next, each after a steep fall. NaN for too few."""
-    power = 0.0
-    for i in range(2, len(values)):
-        power += (values[i] - values[i - 2]) ** 2
-    steep, first, last, count, fell = 0.5 * math.sqrt(power / len(values)), 0, 0, 0, False
-    for i in range(2, len(values)):
-        slope = values[i] - values[i - 2]
-        if fell and slope > steep:
-            first, last, count = first if count else i, i, count + 1
-        fell = slope < -steep or (fell and slope <= steep)
-    return (last - first) / (count - 1) if count > 2 else math.nan
+@functools.cache
+def _basis(count: int, bins: int, bin_bpm: float) -> Singles:
+    """Tapered cosines and sines from a frame's middle to its end, scaled so that a bin is a sine's amplitude."""
+    from_middle = np.arange(count // 2) + 0.5
+    taper = np.sin(np.pi / 2 * np.minimum(from_middle[::-1] / (TAPERED_SHARE / 2 * count), 1)) ** 2
+    angles = np.outer(from_middle, np.arange(bins)) * (2 * np.pi * bin_bpm / 60 / FRAME_RATE_HZ)
+    return np.asarray(np.array([np.cos(angles), np.sin(angles)]) * (taper / taper.sum())[:, None], np.float32)
 
 
 class Frames:
-    """The newest `frame_s` of a signal, near 25 Hz, and its zero-padded spectrum."""
+    """The newest `frame_s` of a signal, and its zero-padded power spectrum up to 8 Hz.
+
+    Only those bins are needed, and summing them directly is several times quicker than a call to an FFT.
+    """
 
     def __init__(self, source: Signal, frame_s: float, padding: float) -> None:
         high_hz = min(BAND_HZ[1], 0.5 * source.rate_hz)
-        self.history = BandHistory(source, frame_s + 1, BAND_HZ[0], high_hz, WORKING_RATE_HZ)
-        self.rate_hz = self.history.signal.rate_hz
-        self._taper = _taper(round(frame_s * self.rate_hz))
-        self.size = 64 * math.ceil(padding * len(self._taper) / 64)
-        self.bin_bpm = 60 * self.rate_hz / self.size
-        self.to_amplitude = 2 / float(self._taper.sum())
-        self.facts = np.zeros((len(source.channels), 4))
-        self.spectra: NDArray[np.complex128] = np.zeros((len(source.channels), self.size // 2 + 1), complex)
-        self._frames = np.zeros((len(source.channels), self.size))
-        self._loudest = 0.0 if source.roles == {"acc"} else LOUDEST
-        self._newest = math.ceil(NEWEST_S * self.rate_hz)
+        self.name = source.name
+        self.history = BandHistory(source, frame_s + 1, BAND_HZ[0], high_hz, FRAME_RATE_HZ)
+        count, channels = 8 * round(frame_s * FRAME_RATE_HZ / 8), len(source.channels)
+        self.bin_bpm = 60 * FRAME_RATE_HZ / (count * padding)
+        bins = round(60 * BAND_HZ[1] / self.bin_bpm)
+        # Each channel's samples and spectrum are in units of its own `POWER`.
+        self.samples, self.power = np.zeros((channels, count)), np.zeros((channels, bins))
+        self.facts = np.zeros((channels, KURTOSIS + 1))
+        self._basis, self._optical = _basis(count, bins, self.bin_bpm), source.roles != {"acc"}
+        self._step = self.history.signal.rate_hz / FRAME_RATE_HZ
+        self._rows = math.ceil((count - 1) * self._step) + 1
 
     def advance(self, least_power: float = 0.0) -> bool:
-        """Fill `spectra` and `facts`, with zeros for a channel that is mostly missing.
+        """Read the newest frame; False if every channel is mostly missing.
 
-        False, with no spectra, if all are missing or all have less than `least_power`.
+        Such a channel, and one with less than `least_power`, has zeros for its facts and spectrum.
         """
-        rows = self.history.last(len(self._taper))
-        if not _cut(rows, self._taper, self._newest, self._loudest, self._frames, self.facts):
-            return False
-        if least_power and max(self.facts[:, POWER].tolist()) < least_power:
-            return False
-        np.fft.rfft(self._frames, out=self.spectra)
-        return True
-
-    def counted_rate_bpm(self) -> float:
-        """The rate by counting the waves of the most pulse-like channel, or NaN."""
-        frame = self._frames[self.facts[:, ASYMMETRY].argmax(), : len(self._taper)]
-        return 60 * self.rate_hz / _mean_cycle(frame)
-
-
-@kernel("void(f8[::1], f8[::1], f8, c16[::1])", fastmath=REORDER)
-def _weigh(power: Samples, mask: Samples, corner: float, weighted: NDArray[np.complex128]) -> None:
-    for k in range(len(power)):
-        weighted[k] = power[k] * k * k / (k * k + corner * corner + 1e-9)
-        if k < len(mask):
-            weighted[k] /= 1 + 10 * mask[k]
-
-
-@kernel("UniTuple(f8, 2)(f8[::1], f8, f8, f8)")
-def _highest_peak(acf: Samples, shortest: float, longest: float, frame: float) -> tuple[float, float]:
-    """The lag and height of the highest local maximum, between samples by a parabola. NaN if there is none."""
-    best = 0
-    for lag in range(max(math.floor(shortest), 1), min(math.ceil(longest), len(acf) // 2 - 1) + 1):
-        if acf[lag - 1] < acf[lag] >= acf[lag + 1] and (best == 0 or acf[lag] > acf[best]):
-            best = lag
-    if best == 0:
-        return math.nan, 0.0
-    # Fewer samples overlap at a longer lag, which would pull the peak to a shorter one.
-    left, peak, right = [acf[lag] / (frame - lag) for lag in range(best - 1, best + 2)]
-    shift = 0.5 * (left - right) / (left - 2 * peak + right) if left + right < 2 * peak else 0.0
-    return best + min(max(shift, -1.0), 1.0), peak * frame / acf[0]
-
-
-class Autocorrelation:
-    """A frame's period, from the inverse FFT of its power spectrum."""
-
-    def __init__(self, frames: Frames, frame_s: float, upsampling: int) -> None:
-        self._lags_per_ms = frames.rate_hz * upsampling / 1000
-        self._frame_lags = 1000 * frame_s * self._lags_per_ms
-        self._corner = EMPHASIS_BPM / frames.bin_bpm
-        self._weighted: NDArray[np.complex128] = np.zeros(frames.size * upsampling // 2 + 1, complex)
-        self._acf = np.zeros(frames.size * upsampling)
-
-    def period(self, power: Samples, mask: Samples, shortest_ms: float, longest_ms: float) -> tuple[float, float]:
-        """The period in ms (NaN for none) and the correlation there, with the bins in `mask` played down."""
-        _weigh(power, mask, self._corner, self._weighted)
-        np.fft.irfft(self._weighted, out=self._acf)
-        scale = self._lags_per_ms
-        lag, height = _highest_peak(self._acf, shortest_ms * scale, longest_ms * scale, self._frame_lags)
-        return lag / scale, height
-
-    def curve(self, longest_ms: float) -> tuple[float, list[float]]:
-        """The step between lags in ms, and the newest autocorrelation up to a lag, which is 1 at lag 0."""
-        values = self._acf[: math.ceil(longest_ms * self._lags_per_ms) + 1] / self._acf[0]
-        return 1 / self._lags_per_ms, values.round(3).tolist()
+        rows = self.history.caught_up().last(self._rows)
+        return _cut(rows, self._step, self._basis, self._optical, least_power, self.samples, self.facts, self.power) > 0

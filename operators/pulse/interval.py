@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -12,44 +13,47 @@ from ...stream.events.pulse import PulseAutocorrelation, PulseRri
 from ...stream.operator import Need, Operator, Outputs
 from ...stream.settings import setting
 from ...stream.signal import Block, Signal
+from .autocorrelation import Autocorrelation
 from .canceller import LEAST_PPG_RATE_HZ
-from .frames import POWER, Autocorrelation, Frames
+from .cues import Cues
+from .frames import Frames
+from .model import load
 from .presence import Presence
+from .spectra import BIN_BPM, FRAME_S, PADDING, STILL_G, Spectra
 from .tracker import RateTracker
 
 # The guided search spans this factor either way of the tracked period: wide enough for AF, short of an octave.
 GUIDED_SPAN = 1.5
-# A step is judged against a value at most this old, so that a true change is refused only briefly.
-STEP_MEMORY_S = 3
-# An irregular pulse has no line to follow, so a count of its waves wins if it differs by this share.
-COUNT_OVERRULES = 0.08
-# From the heart to the wrist. With our filters' delay, this is how old a frame's rate is.
-TRANSIT_S = 0.2
-# Below this the accelerometer's spectrum would mask nothing, and is not computed.
-STILL_G = 0.01
+# A step is judged against a value at most this many frames old, so that a true change is refused only briefly.
+STEP_MEMORY = 3
+# After this long with no signal, the rate may be anywhere.
+LONGEST_COAST_S = 16
 _NO_MASK = np.empty(0)
 
 
 @dataclass(kw_only=True)
 class PulseInterval(Operator):
-    """`pulse_rri` each second: the period of the newest frame by FFT autocorrelation, and a tracked rate.
+    """`pulse_rri` each second: the period of the newest frame by autocorrelation, and a tracked rate.
 
     Give it the accelerometer too, at any rate, and its spectrum is masked out of both. A period that
     fails a check is replaced by the last good one (`interpolated`). With no pulse, all is null (`invalid`).
 
     Follows the wrist AF report (1.1, 1.3, 3.3.3). Departures: the peak is sought near the tracked
     rate unless `peak` is "highest"; a live value is held, as there is no later one to interpolate
-    towards; `rate_bpm` is ours. `rri_ms` is never smoothed, since that would hide AF.
+    towards; the transforms are summed over the bins and lags that are needed; `rate_bpm` is ours, and
+    is always tracked on 8 s frames each second. `rri_ms` is never smoothed, since that would hide AF.
     """
 
     needs = (Need(role="ppg", min_rate_hz=LEAST_PPG_RATE_HZ), Need(role="acc", optional=True))
     emits = (PulseRri, PulseAutocorrelation)
     shed_order = 2
 
-    frame_s: float = setting(8.0, "Length of a frame", ge=4, le=30)
+    frame_s: float = setting(
+        FRAME_S, "Length of the frame that gives `rri_ms`; no value comes before second 8", ge=4, le=30
+    )
     step_s: int = setting(1, "Whole seconds from one frame to the next", ge=1, le=30)
-    fft_padding: float = setting(5.0, "FFT length, in frames", ge=2, le=16)
-    acf_upsampling: int = setting(2, "Inverse FFT length, in FFT lengths; a parabola refines the peak", ge=1, le=16)
+    fft_padding: float = setting(PADDING, "Length of the Fourier transform, in frames", ge=2, le=16)
+    acf_upsampling: int = setting(2, "Lags for each sample at 25 Hz; a parabola refines the peak", ge=1, le=16)
     peak: Literal["tracked", "highest"] = setting(
         "tracked", "Take the autocorrelation peak near the tracked rate, or the highest as published"
     )
@@ -62,6 +66,7 @@ class PulseInterval(Operator):
     max_hold_s: float = setting(20.0, "Longest time for which a value is held", ge=0)
     assume_worn: bool = setting(False, "Give a rate without proof of a pulse. Noise then gets one too")
     curve_every_s: int = setting(60, "Seconds between `pulse_autocorrelation` details", ge=1)
+    model: Path | None = setting(None, "A model file, in place of the shipped one")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,54 +74,62 @@ class PulseInterval(Operator):
             raise UsageError(f"max_rri_ms cannot be {self.max_rri_ms:g}: it must be well above min_rri_ms")
 
     def start(self, ppg: Signal, motion: Signal | None = None) -> None:
-        self._ppg = frames = Frames(ppg, self.frame_s, self.fft_padding)
-        self._motion = motion and Frames(motion, self.frame_s, self.fft_padding)
-        self._histories = {each.history.signal.name: each.history for each in (frames, self._motion) if each}
-        range_bpm = 60_000 / self.max_rri_ms, 60_000 / self.min_rri_ms
-        self._tracker = RateTracker(len(ppg.channels), frames.size // 2 + 1, frames.bin_bpm, range_bpm, self.step_s)
-        self._acf = Autocorrelation(frames, self.frame_s, self.acf_upsampling)
-        self._presence = Presence(len(ppg.channels), self.step_s)
+        tracked = Frames(ppg, FRAME_S, PADDING), Frames(motion, FRAME_S, PADDING) if motion else None
+        same = (self.frame_s, self.fft_padding) == (FRAME_S, PADDING)
+        self._own_frames = None if same else Frames(ppg, self.frame_s, self.fft_padding)
+        self._histories = {
+            signal.name: [each.history for each in (*tracked, self._own_frames) if each and each.name == signal.name]
+            for signal in (ppg, motion)
+            if signal
+        }
+        tracker_weights, presence_weights = load(self.model)
+        self._spectra = Spectra(*tracked, min(STILL_G, 0.5 * (self.max_motion_g or math.inf)))
+        self._tracker = RateTracker(tracker_weights, 60_000 / self.max_rri_ms, 60_000 / self.min_rri_ms)
+        self._cues, self._presence = Cues(self._spectra), Presence(presence_weights)
+        self._acf = Autocorrelation(self._own_frames or tracked[0], self.acf_upsampling, self.max_rri_ms, BIN_BPM)
         self._good: PulseRri | None = None
-        self._lag_steps = (TRANSIT_S + frames.history.signal.delay_s) / self.step_s
+        self._blind_s = 0
 
     def on_block(self, block: Block) -> None:
-        self._histories[block.signal.name].push(block)
+        for history in self._histories[block.signal.name]:
+            history.push(block)
 
     def on_gap(self, gap: Gap) -> None:
-        self._histories[gap.signal].push(gap)
+        for history in self._histories[gap.signal]:
+            history.push(gap)
 
     def on_silence(self, t: int) -> PulseRri | None:
         return _invalid(t) if self._due(t) else None
 
     def on_second(self, t: int) -> Outputs:
+        rate_bpm = self._track() if t >= FRAME_S else None
         if not self._due(t):
             return None
-        if not self._ppg.advance():
-            self._presence.lose()
-            if self._good and t - self._good.t > 2 * self.frame_s:
-                self._tracker.forget()
+        if rate_bpm is None or (self._own_frames and not self._own_frames.advance()):
             return _invalid(t)
-        shaken = self._see_motion()
-        rate_bpm = self._tracker.update(self._ppg.spectra)
         rri_ms, correlation = self._period(rate_bpm)
         verdict = _invalid(t)
-        if self._presence.update(self._ppg.facts, self._tracker, rate_bpm, correlation) or self.assume_worn:
-            counted_bpm = self._ppg.counted_rate_bpm() if self._presence.irregular else math.nan
-            if abs(counted_bpm - rate_bpm) > COUNT_OVERRULES * rate_bpm:
-                rate_bpm = counted_bpm
-                rri_ms, correlation = self._period(rate_bpm)
-            else:
-                rate_bpm += self._lag_steps * self._tracker.trend_bpm
-            verdict = self._verdict(t, rate_bpm, rri_ms, not shaken and self._plausible(t, rri_ms, correlation))
+        if self._presence.found or self.assume_worn:
+            verdict = self._verdict(t, round(rate_bpm, 2), rri_ms, self._plausible(t, rri_ms, correlation))
         if t % self.curve_every_s >= self.step_s:
             return verdict
-        step_ms, curve = self._acf.curve(self.max_rri_ms)
-        peak_ms = None if math.isnan(rri_ms) else round(rri_ms, 1)
-        return verdict, PulseAutocorrelation(t=t, lag_step_ms=step_ms, correlation=curve, peak_ms=peak_ms)
+        curve, peak_ms = self._acf.curve(), None if math.isnan(rri_ms) else round(rri_ms, 1)
+        return verdict, PulseAutocorrelation(t=t, lag_step_ms=self._acf.lag_ms, correlation=curve, peak_ms=peak_ms)
+
+    def _track(self) -> float | None:
+        """The rate of the likeliest pulse in the newest 8 s, or None if there is no signal."""
+        if not self._spectra.advance():
+            self._blind_s += 1
+            for stage in (self._spectra, self._cues, self._presence):
+                stage.forget()
+            if self._blind_s == LONGEST_COAST_S:
+                self._tracker.forget()
+            return None
+        self._blind_s, track = 0, self._tracker.update(self._spectra.maps)
+        return track[0] + self._presence.update(self._cues.read(track))
 
     def _verdict(self, t: int, rate_bpm: float, rri_ms: float, valid: bool) -> PulseRri:
-        rate_bpm = round(rate_bpm, 2)
-        if valid and (self._presence.seen or self.assume_worn):
+        if valid:
             self._good = PulseRri(t=t, rri_ms=round(rri_ms, 1), rate_bpm=rate_bpm, status="measured")
             return self._good
         if self.fill == "missing" or not self._good or t - self._good.t > self.max_hold_s:
@@ -127,28 +140,18 @@ class PulseInterval(Operator):
         since = t - math.ceil(self.frame_s)
         return since >= 0 and since % self.step_s == 0
 
-    def _see_motion(self) -> bool:
-        """Update the tracker's mask, and say whether the motion rules this frame out."""
-        motion = self._motion
-        if not motion:
-            return False
-        if not motion.advance(min(STILL_G, 0.5 * (self.max_motion_g or math.inf)) ** 2):
-            self._tracker.miss_motion()
-            return False
-        power_g2 = sum(motion.facts[:, POWER].tolist())
-        self._tracker.see_motion(motion.spectra, motion.bin_bpm, motion.to_amplitude, power_g2)
-        return self.max_motion_g is not None and power_g2 > self.max_motion_g**2
-
     def _period(self, rate_bpm: float) -> tuple[float, float]:
-        tracker, shortest, longest = self._tracker, self.min_rri_ms, self.max_rri_ms
+        spectra = self._spectra
         if self.peak == "highest":
-            return self._acf.period(tracker.power, _NO_MASK, shortest, longest)
+            return self._acf.period(spectra.factors, _NO_MASK, self.min_rri_ms, self.max_rri_ms)
         tracked_ms = 60_000 / rate_bpm
-        return self._acf.period(tracker.power, tracker.mask, tracked_ms / GUIDED_SPAN, tracked_ms * GUIDED_SPAN)
+        return self._acf.period(spectra.factors, spectra.mask, tracked_ms / GUIDED_SPAN, tracked_ms * GUIDED_SPAN)
 
     def _plausible(self, t: int, rri_ms: float, correlation: float) -> bool:
+        if self.max_motion_g is not None and self._spectra.motion_g > self.max_motion_g:
+            return False
         last = self._good
-        before_ms = last.rri_ms if last and t - last.t <= STEP_MEMORY_S * self.step_s else None
+        before_ms = last.rri_ms if last and t - last.t <= STEP_MEMORY * self.step_s else None
         if before_ms and abs(rri_ms - before_ms) > self.max_step * before_ms:
             return False
         return self.min_rri_ms <= rri_ms <= self.max_rri_ms and correlation >= self.min_correlation

@@ -15,7 +15,7 @@ from ...stream.settings import setting
 from ...stream.signal import Block, Samples, Signal
 from .band import BandHistory
 from .canceller import HIGH_PASS_HZ, LEAST_PPG_RATE_HZ
-from .frames import shape_facts
+from .frames import levelled_shape
 
 MINUTE_S = 60
 # The minute is read with this much before it, so that its first interval is whole.
@@ -83,6 +83,7 @@ class PulseDetector(Operator):
     needs = (Need(role="ppg", min_rate_hz=LEAST_PPG_RATE_HZ), Need(role="acc", optional=True))
     emits = (Pulses,)
     shed_order = 1
+    tick_s = MINUTE_S
 
     min_likeness: float = setting(0.85, "Lowest correlation of a clean pulse with the median one", ge=0, le=1)
     max_motion_g: float = setting(0.1, "Acceleration (rms over a second) above which no pulse is clean", gt=0)
@@ -105,11 +106,10 @@ class PulseDetector(Operator):
     def on_gap(self, gap: Gap) -> None:
         self._histories[gap.signal].push(gap)
 
-    def on_second(self, t: int) -> Pulses | None:
-        if t % MINUTE_S:
-            return None
-        rows = self._ppg.last(self._count)
-        origin_s = (self._ppg.stop - self._count + 1) / self._rate_hz - self._ppg.signal.delay_s
+    def on_second(self, t: int) -> Pulses:
+        history = self._ppg.caught_up()
+        rows = history.last(self._count)
+        origin_s = (history.stop - self._count + 1) / self._rate_hz - self._ppg.signal.delay_s
         shaken = self._shaken(t, origin_s + np.arange(self._count) / self._rate_hz)
         readings = [self._read(column, rows[:, column], shaken) for column in range(rows.shape[1])]
         positions, intervals, pulsatile = max(readings, key=lambda read: np.nansum(read[1]) * (1 + read[2]))
@@ -124,7 +124,7 @@ class PulseDetector(Operator):
         if not self._motion:
             return np.zeros(len(times), bool)
         rate_hz = self._motion.signal.rate_hz
-        power = np.nansum(self._motion.last(int((MINUTE_S + LEAD_IN_S) * rate_hz)) ** 2, axis=1)
+        power = np.nansum(self._motion.caught_up().last(int((MINUTE_S + LEAD_IN_S) * rate_hz)) ** 2, axis=1)
         width = max(round(rate_hz), 1)
         power = np.convolve(power, np.full(width, 1 / width), "same")
         return np.asarray(np.interp(times, t + np.arange(-len(power), 0) / rate_hz, power) > self.max_motion_g**2)
@@ -141,7 +141,8 @@ class PulseDetector(Operator):
         wave = np.fft.irfft(np.fft.rfft(raw - np.linspace(raw[0], raw[-1], len(raw)), self._size) * self._gain)
         wave = wave[: len(raw)] / (np.abs(wave).max() or 1.0)
         stride = max(round(self._rate_hz / 25), 1)
-        asymmetry, kurtosis, rising = shape_facts(wave[~bad], round(0.75 * self._rate_hz), stride)
+        rising, bending, kurtosis = levelled_shape(wave[~bad], stride)
+        asymmetry = math.hypot(rising, bending)
         self._polarity[column] = 0.5 * self._polarity[column] + rising
         slope = np.gradient(wave) * math.copysign(1, self._polarity[column])
         positions, heights = _rises(slope, self._rate_hz).T

@@ -1,0 +1,99 @@
+"""No pulse gives no rate and no AF, and an irregular pulse stays readable."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bench.accuracy import _noises, _wrist
+from cardiostream.app.ready import Monitor
+from cardiostream.operators.model_file import load_model, save_model
+from cardiostream.operators.pulse.model import KIND, SHIPPED, VERSION, Parameters
+from cardiostream.sources.arrays import Arrays
+from cardiostream.sources.files import open_recording
+from cardiostream.sources.simulator import simulate
+from cardiostream.stream import InputError
+from tests.support import assert_no_failure
+
+
+def answers(source, **settings):
+    """Each second's rate, NaN for none, and each minute's verdict on AF."""
+    events = list(Monitor(source, only="pulse,af", settings={"af.source": "ppg", **settings}).replay())
+    assert_no_failure(events)
+    rates = np.array([event.rate_bpm for event in events if event.type == "pulse_rri"], float)
+    return rates, [event.af for event in events if event.type == "af"]
+
+
+def assert_nothing_is_found(source):
+    rates, verdicts = answers(source)
+    assert (np.isfinite(rates).sum(), set(verdicts)) == (0, {None})
+
+
+@pytest.mark.parametrize("kind", [*_noises.TRAINED_ON, *_noises.UNSEEN])
+def test_noise_gives_no_rate_and_no_af(kind):
+    for seed, rate_hz, channels in ((0, 125, 1), (1, 50, 2)):
+        wrist = _wrist.Wrist([seed, *kind.encode()], 120, rate_hz)
+        assert_nothing_is_found(
+            Arrays(rate_hz, ppg=np.column_stack([_noises.draw(wrist, kind) for _ in range(channels)]))
+        )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_skewed_and_narrow_noise_give_no_rate_and_no_af(seed):
+    wrist = _wrist.Wrist(seed, 180)
+    smooth = wrist.noise(0, 3)
+    assert_nothing_is_found(Arrays(125, ppg=smooth + 0.3 * smooth**2))
+    assert_nothing_is_found(Arrays(125, ppg=wrist.noise(0.7, 2, 12)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_motion_with_no_pulse_gives_no_rate_and_no_af(seed):
+    ppg, acc, _ = _wrist.recording(seed, 120, pulse=0)
+    assert_nothing_is_found(Arrays(125, ppg=ppg, acc=acc))
+
+
+def test_a_pulse_that_vanishes_in_motion_soon_loses_its_rate():
+    late_s = []
+    for seed in range(6):
+        ppg, acc, _ = _wrist.recording(seed, 130, pulse=np.arange(130 * 125) < 70 * 125)
+        rates, _ = answers(Arrays(125, ppg=ppg, acc=acc))
+        assert np.isfinite(rates[30:60]).mean() > 0.8
+        late_s.append(np.isfinite(rates[63:]).sum())
+    assert np.mean(late_s) < 15
+
+
+def test_the_peaks_of_shot_noise_pass_for_af_unless_a_pulse_must_be_proved():
+    hits = np.random.default_rng(0).random(125 * 240) < 1.3 / 125
+    rise = np.arange(150) / 12
+    source = Arrays(
+        125, ppg=np.convolve(hits, rise**2 * np.exp(-rise))[: len(hits)] + 1e-3 * np.sin(np.arange(len(hits)))
+    )
+    assert True in answers(source, **{"pulse.assume_worn": True})[1]
+    assert set(answers(source)[1]) == {None}
+
+
+@pytest.mark.parametrize("options", [{"ectopy": 0.2}, {"atrial_ectopy": 0.15}, {"bigeminy": True}], ids=str)
+def test_ectopy_keeps_its_rate(options):
+    rates, verdicts = answers(Arrays(125, ppg=simulate("sinus", 120, seed=1, leads=1, ppg=1, **options).ppg))
+    assert (np.isfinite(rates).mean() > 0.95, verdicts) == (True, [False])
+
+
+@pytest.mark.parametrize("name", ["af_001", "af_006"])
+def test_af_stays_readable_in_patients_that_the_model_has_not_seen(data, name):
+    rates, verdicts = answers(open_recording(data / "mimic-perform-af" / f"mimic_perform_{name}.hea"))
+    assert np.isfinite(rates).mean() > 0.95
+    assert verdicts.count(True) >= 18
+
+
+def test_a_model_whose_layers_do_not_fit_is_refused(tmp_path):
+    provenance, parameters = load_model(SHIPPED, KIND, VERSION, Parameters)
+    parameters.presence["first"].pop()
+    save_model(tmp_path / "pulse.json", KIND, VERSION, provenance, parameters)
+    with pytest.raises(InputError, match="do not fit together"):
+        answers(Arrays(125, ppg=np.zeros(10)), **{"pulse.model": tmp_path / "pulse.json"})
+
+
+def test_the_stored_model_still_works():
+    stored, simulation = Path(__file__).parents[2] / "formats" / "pulse-model-v1.json", simulate("sinus", 20, ppg=1)
+    rates, _ = answers(Arrays(125, ppg=simulation.ppg), **{"pulse.model": stored})
+    assert rates[-1] == pytest.approx(simulation.truth.rate_bpm(19), abs=2)
