@@ -31,7 +31,7 @@ def wire(wiring: Wiring) -> Output:
             if asked == role or (asked == "auto" and wiring.signal(role)):
                 wiring.source(role, hz)
         raise Unavailable(f"needs ECG, PPG or RR, but the channels are {list_channels(wiring.signals)}")
-    waves = beats = pulses = None
+    waves = beats = pulses = rates = None
     if "ecg" in roles:
         from .beats import beat_waves
 
@@ -39,10 +39,10 @@ def wire(wiring: Wiring) -> Output:
     elif "rr" in roles:
         beats = wiring.source("rr")
     if "ppg" in roles:
-        pulses = wiring.add("pulses", PulseDetector, *clean(wiring))
-    variability = wiring.add("variability", IntervalVariability, wiring.analysis("pulse") if pulses else beats)
+        pulses, rates = wiring.add("pulses", PulseDetector, *clean(wiring)), wiring.analysis("pulse")
+    variability = wiring.add("variability", IntervalVariability, rates or beats)
     limits = {"intervals": "pulse" if pulses else "beats", "model": wiring.setting("af", "model")}
     votes = wiring.add("clusters", ClusterVote, variability, **limits)
-    minutes = wiring.add("af", AfDetector, waves or beats, pulses, votes)
+    minutes = wiring.add("af", AfDetector, waves or beats, pulses, votes, rates)
     wiring.add("af_episodes", AfEpisodes, minutes)
     return minutes

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -76,7 +77,7 @@ class ClusterVote(Operator):
     cvrr_limit: float | None = setting(None, "Absolute rule: CVRR must exceed this. Default: the model's", ge=0)
     pow_hf_limit: float | None = setting(None, "Absolute rule: so must POW(HF), in ms². Default: the model's", ge=0)
     intervals: Literal["pulse", "beats"] = setting("pulse", "Which default limits apply; a ready graph sets it")
-    model: str | None = setting(None, "The model file that has the default limits; a ready graph gives af.model")
+    model: Path | None = setting(None, "The model file that has the default limits; a ready graph gives af.model")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,7 +1,10 @@
 """AF each minute, from ECG beats, an RR series or single pulses."""
 
+import bisect
 import math
+from collections import deque
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -10,7 +13,7 @@ from ...stream.errors import GraphError
 from ...stream.events.af import Af, AfVote
 from ...stream.events.base import Gap
 from ...stream.events.beats import Beat, BeatWave
-from ...stream.events.pulse import Pulses
+from ...stream.events.pulse import PulseRri, Pulses
 from ...stream.operator import Need, Operator
 from ...stream.settings import setting
 from ...stream.signal import Samples, Signal
@@ -25,6 +28,8 @@ STEADY_STEP = 0.05
 USUAL_CORRELATION, USUAL_SHARE_FOR_AF = 0.8, 0.72
 # Bigeminy has half.
 LEAST_USUAL_SHARE = 0.4
+# A single pulse is vouched for by the rate of the frame that has it in the middle.
+HALF_FRAME_S = 4.0
 
 
 @dataclass(kw_only=True)
@@ -34,7 +39,8 @@ class AfDetector(Operator):
     The default method puts a small network on measures of beat-to-beat irregularity that ectopy,
     bigeminy and sinus arrhythmia do not share with AF. Beats come first, and pulses stand in for a
     minute in which they are unreadable. Given as `BeatWave`s, noisy beats are left out,
-    and irregularity among beats that do not look alike is unreadable.
+    and irregularity among beats that do not look alike is unreadable. Given `pulse_rri` last, single pulses
+    count only while it has a rate, since the peaks of some noise are alike and as irregular as AF.
     """
 
     needs = (
@@ -42,16 +48,18 @@ class AfDetector(Operator):
         Need(event=Beat, optional=True),
         Need(event=Pulses, optional=True),
         Need(event=AfVote, optional=True),
+        Need(event=PulseRri, optional=True),
     )
     emits = (Af,)
     shed_order = 1
+    tick_s = MINUTE_S
 
     method: Literal["irregularity", "paper"] = setting(
         "irregularity", "Beat-to-beat irregularity, or the published votes on CVRR and POW(HF)"
     )
     source: Literal["auto", "ecg", "ppg", "rr"] = setting("auto", "Which signal a ready graph uses; auto takes all")
     threshold: float = setting(0.3, "Probability above which a minute is AF", ge=0, le=1)
-    model: str | None = setting(None, "A model file, in place of the shipped one")
+    model: Path | None = setting(None, "A model file, in place of the shipped one")
 
     def start(
         self,
@@ -59,6 +67,7 @@ class AfDetector(Operator):
         beats: Signal | None = None,
         pulses: Signal | None = None,
         votes: Signal | None = None,
+        rates: Signal | None = None,
     ) -> None:
         if not (votes if self.method == "paper" else waves or beats or pulses):
             wanted = "the votes of a ClusterVote" if self.method == "paper" else "beats or pulses"
@@ -69,20 +78,22 @@ class AfDetector(Operator):
         self._pulses = Intervals() if pulses else None
         self._from_waves, self._noisy, self._pulsatile = waves is not None, False, False
         self._vote: AfVote | None = None
+        self._rates: deque[PulseRri] = deque(maxlen=MINUTE_S + 1)
         self._before = 0.0
         self._waves = self._usual_waves = 0
 
     def on_gap(self, gap: Gap) -> None:
         """A gap shows as a break between intervals."""
 
-    def on_event(self, event: BeatWave | Beat | Pulses | AfVote) -> None:
-        if isinstance(event, AfVote):
+    def on_event(self, event: BeatWave | Beat | Pulses | AfVote | PulseRri) -> None:
+        if isinstance(event, PulseRri):
+            self._rates.append(event)
+        elif isinstance(event, AfVote):
             self._vote = event
-        elif isinstance(event, Pulses):
+        elif self._pulses and isinstance(event, Pulses):
             self._pulsatile = event.pulsatile
-            for time, interval_ms in zip(event.times, event.intervals_ms, strict=True):
-                if self._pulses:
-                    self._pulses.add(time, interval_ms)
+            for time, interval_ms, vouched in zip(event.times, event.intervals_ms, self._vouched(event), strict=True):
+                self._pulses.add(time, interval_ms if vouched else None)
         elif self._beats and isinstance(event, BeatWave):
             clean = not self._noisy and event.kind != "noisy"
             self._beats.add(event.r, 1000 * event.rr_before_s if clean and event.rr_before_s else None)
@@ -91,6 +102,14 @@ class AfDetector(Operator):
             self._usual_waves += not self._noisy and event.correlation > USUAL_CORRELATION
         elif self._beats and isinstance(event, Beat) and not self._from_waves:
             self._beats.add(event.r, event.rr_ms)
+
+    def _vouched(self, pulses: Pulses) -> list[bool]:
+        """For each pulse, whether there was a rate. All pass where `pulse_rri` is not an input."""
+        rates = [rate for rate in self._rates if rate.t >= pulses.start]
+        if not rates:
+            return [True] * len(pulses.times)
+        middles = [rate.t - HALF_FRAME_S for rate in rates[:-1]]
+        return [rates[bisect.bisect(middles, time)].rate_bpm is not None for time in pulses.times]
 
     def on_silence(self, t: int) -> Af | None:
         return self._unreadable(t, "no signal, or the analysis is paused") if _due(t) else None

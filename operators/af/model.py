@@ -56,6 +56,6 @@ def _shipped() -> AfModel:
     return AfModel(load_model(SHIPPED, KIND, VERSION, Parameters)[1])
 
 
-def load(path: str | None) -> AfModel:
+def load(path: Path | None) -> AfModel:
     """The model at `path`, or the shipped one, which all patients share."""
-    return _shipped() if path is None else AfModel(load_model(Path(path), KIND, VERSION, Parameters)[1])
+    return _shipped() if path is None else AfModel(load_model(path, KIND, VERSION, Parameters)[1])
