@@ -12,6 +12,7 @@ import threading
 import time
 import weakref
 from collections.abc import Iterator
+from typing import Any
 
 import serialx
 
@@ -60,6 +61,7 @@ class SerialPort:
                 line = serialx.serial_for_url(
                     self.path, baudrate=self.baud, read_timeout=READ_TIMEOUT_S, write_timeout=WRITE_TIMEOUT_S
                 )
+                _keep_both_timeouts(line)
                 line.open()
                 device.line, device.opened_at = line, time.monotonic()
             elif device.line.baudrate != self.baud:
@@ -112,6 +114,15 @@ class SerialPort:
             # Beside OSError, serialx lets through the errors of termios and pywin32, and has its own.
             remedy = _REMEDIES.get(getattr(error, "errno", 0), "check the cable and the port's name")
             raise OSError(f"{self.path}: {getattr(error, 'strerror', None) or error}: {remedy}") from None
+
+
+def _keep_both_timeouts(line: Any) -> None:
+    """On Windows, serialx 1.15 sets a read's timeout by clearing the write's, and the other way round.
+
+    With a thread for each, a read of a silent port could then wait for ever, and the port never close.
+    """
+    if apply := getattr(line, "_apply_commtimeouts", None):
+        line._apply_commtimeouts = lambda **_: apply(read_timeout=READ_TIMEOUT_S, write_timeout=WRITE_TIMEOUT_S)
 
 
 class _Device:
