@@ -19,6 +19,8 @@ class PacketBuffer:
     def __init__(self, receive: Callable[[int], bytes], *, has_properties: bool) -> None:
         self._receive, self._has_properties = receive, has_properties
         self._data, self._at = b"", 0
+        # While this is false, the socket seems empty.
+        self.may_refill = True
 
     def __bool__(self) -> bool:
         return self._at < len(self._data)
@@ -26,6 +28,8 @@ class PacketBuffer:
     def receive(self, most: int) -> bytes:
         """As the socket's `recv`."""
         if not self:
+            if not self.may_refill:
+                raise BlockingIOError
             self._data, self._at = self._receive(max(most, _PIECE_BYTES)), 0
         piece = self._data[self._at : self._at + most]
         self._at += len(piece)

@@ -116,7 +116,9 @@ class MqttClient(aiomqtt.Client):
         # At one packet for each turn of a busy loop, a backlog would build up unseen in the socket.
         until = time.monotonic() + _READ_FOR_S
         while (line := self._client.socket()) is not None:
-            before = self._packets
+            before, decrypted = self._packets, getattr(line, "pending", int)
+            # A piece mostly ends inside a packet, whose rest would bring the next piece, and so on through a flood.
+            self._buffer.may_refill = time.monotonic() <= until or bool(decrypted())
             self._client.loop_read()
             while self._handle and not self._client._in_packet["command"] and (message := self._buffer.take_message()):
                 self._handle(message)
@@ -126,7 +128,7 @@ class MqttClient(aiomqtt.Client):
             if self._client.want_write():
                 self._client.loop_write()
             # What is in our buffer, or what TLS has decrypted already, will not wake the loop again.
-            is_pending = line.fileno() >= 0 and (self._buffer or getattr(line, "pending", int)())
+            is_pending = line.fileno() >= 0 and (self._buffer or decrypted())
             if not is_pending and (self._packets == before or time.monotonic() > until):
                 return
 

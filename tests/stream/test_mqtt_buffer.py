@@ -2,6 +2,7 @@
 
 import asyncio
 import selectors
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,11 +12,11 @@ from paho.mqtt.properties import Properties
 from cardiostream.stream.address import Address
 from cardiostream.stream.links.mqtt import Broker
 from cardiostream.stream.links.mqtt_buffer import PacketBuffer
+from cardiostream.stream.links.mqtt_client import MqttClient
 from tests.links import Mosquitto, needs_mosquitto
 
-pytestmark = needs_mosquitto
 
-
+@needs_mosquitto
 @pytest.mark.parametrize("version", [3, 5])
 async def test_a_backlog_of_mixed_messages_comes_whole_and_in_order(tmp_path, monkeypatch, version):
     random, got, quick, take = np.random.default_rng(version), [], [], PacketBuffer.take_message
@@ -41,3 +42,21 @@ async def test_a_backlog_of_mixed_messages_comes_whole_and_in_order(tmp_path, mo
             assert not any(key.events & selectors.EVENT_WRITE for key in watched.get_map().values())
     assert [(each.topic.value, each.payload) for each in got] == sent + sent
     assert {each.qos for each in quick if each} == {0, 1}
+
+
+async def test_a_flood_does_not_keep_the_event_loop(monkeypatch):
+    packet, got, pieces = b"\x30\x07\x00\x01tbody", [], []
+
+    def receive(most):
+        pieces.append(packet[4:] * bool(pieces) + packet * 3 + packet[:4])
+        assert len(pieces) <= 2
+        return pieces[-1]
+
+    # The time for reading runs out with each piece.
+    clock = SimpleNamespace(monotonic=lambda: float(len(pieces)))
+    monkeypatch.setattr("cardiostream.stream.links.mqtt_client.time", clock)
+    client = MqttClient(got.append, hostname="127.0.0.1")
+    monkeypatch.setattr(client._client, "_sock", SimpleNamespace(recv=receive, fileno=lambda: 0))
+    for count in (3, 7):
+        client._read()
+        assert [message.payload for message in got] == [b"body"] * count
