@@ -68,7 +68,7 @@ class Scenario(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
 
 def _steps(script: str) -> list[tuple[Rhythm, float]]:
-    steps = []
+    steps: list[tuple[Rhythm, float]] = []
     for step in script.split(","):
         name, _, length = step.strip().partition(":")
         seconds = float(length) if length.replace(".", "", 1).isdecimal() else 0.0
@@ -77,6 +77,8 @@ def _steps(script: str) -> list[tuple[Rhythm, float]]:
                 f"cannot simulate {step!r}: use a scenario ({', '.join(PRESETS)}) or steps such "
                 f"as sinus:10,vf:20 (seconds, from 0.1) out of {', '.join(RHYTHMS)}"
             )
+        if steps and math.isinf(steps[-1][1]):
+            raise ValueError(f"{step!r} would never come: give the step before it a length, as in {steps[-1][0]}:10")
         steps.append((name, seconds or math.inf))
     return steps
 

@@ -55,6 +55,8 @@ class Simulator(Recording):
     def from_address(cls, address: Address | str) -> "Simulator":
         """From `sim://SCENARIO?seed=1&seconds=60&OPTION=VALUE`; `rate` stands for `rate_hz`."""
         address = Address.parse(address) if isinstance(address, str) else address
+        if address.path.strip("/"):
+            raise UsageError(f"{address} is no simulator's address: write sim://SCENARIO, with two slashes")
         own = ("seed", "seconds", "patient")
         address.allow_only((*own, "rate", *Scenario.__struct_fields__))
         options = {"rate_hz" if key == "rate" else key: value for key, value in address.query.items() if key not in own}
@@ -68,9 +70,10 @@ class Simulator(Recording):
 
     def truth(self, seconds: float | None = None) -> Truth:
         """What happens in the first `seconds`, by default in the whole recording."""
-        seconds = seconds or self.duration_s
+        seconds = self.duration_s if seconds is None else seconds
         if seconds is None:
             raise UsageError("an endless simulation has no whole truth: say for how many seconds")
+        check_run(self.seed, seconds)
         return Truth.of(self.scenario, self.seed, seconds)
 
     def read(self, block_s: float = REPLAY_BLOCK_S) -> Iterator[Block]:

@@ -125,8 +125,20 @@ def test_address_options():
         ("sim://sinus?leads=0", "nothing to simulate"),
         ("sim://sinus?heart_rate_bpm=nan", "heart_rate_bpm"),
         ("sim://vf:0", "from 0.1"),
+        ("sim://sinus,vf:10", "would never come"),
+        ("sim:///af", "two slashes"),
     ],
 )
 def test_a_wrong_address_is_explained(address, named):
     with pytest.raises(UsageError, match=named):
         Simulator.from_address(address)
+
+
+def test_the_truth_does_not_reach_past_its_end():
+    truth = Simulator("arrest").truth(10)
+    assert truth.rhythm_at(10) == "sinus"
+    for ask in (truth.rhythm_at, truth.rate_bpm):
+        with pytest.raises(UsageError, match="known from 0 to 10 s"):
+            ask(20)
+    with pytest.raises(UsageError, match="not a length"):
+        Simulator().truth(np.inf)
