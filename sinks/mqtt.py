@@ -18,7 +18,7 @@ from ..stream.events.base import FRESH_FOR_S, Event, State, Status
 from ..stream.links.mqtt import BROKER_OPTIONS, Broker, topic_level, until_lost
 from ..stream.links.mqtt_client import MqttClient
 from ..stream.links.sample_message import encode_block
-from ..stream.signal import Block, Item
+from ..stream.signal import CLEAN_PPG, Block, Item
 from ..stream.sink import AsyncSink
 from ..stream.tasks import run_together
 
@@ -61,7 +61,7 @@ class MqttSink(AsyncSink):
         if not self._topic or {"+", "#"} & set(self._topic):
             raise UsageError(f"{self.name}: a sink's topic cannot hold + or #; the patient is added to it")
         self.wants_samples = parsed.option("waveforms", bool, False)
-        self.wants_derived_samples = ("clean_ppg",) if self.wants_samples else False
+        self.wants_derived_samples = (CLEAN_PPG,) if self.wants_samples else False
         self.capacity = parsed.option("keep", int, 100_000, ge=1)
         self._connection = contextlib.AsyncExitStack()
         self._client: MqttClient | None = None

@@ -13,6 +13,8 @@ Samples: TypeAlias = NDArray[np.float64]
 
 # Role: the unit that sources convert it to. A channel whose scale is unknown has the unit "counts".
 ROLE_UNITS = {"ecg": "mV", "ppg": "", "acc": "g", "abp": "mmHg", "rr": "ms", "other": ""}
+# The one derived signal that displays and tables take.
+CLEAN_PPG = "clean_ppg"
 
 # Absorbs the rounding of index / rate * rate, which stays below it for years of samples.
 _INDEX_TOLERANCE = 1e-4

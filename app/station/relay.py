@@ -21,6 +21,7 @@ from ...stream.links.retry import Link
 from ...stream.links.sample_message import MAX_MESSAGE_BYTES, decode_block
 from ...stream.signal import Item
 from ..commands.common import complain
+from ..live import STOP_SIGNALS
 
 _KINDS: list[type[Event]] = [getattr(events, name) for name in dir(events)]
 _BY_TYPE = {kind.__struct_config__.tag: kind for kind in _KINDS if not issubclass(kind, Detail)}
@@ -47,8 +48,9 @@ class Relay:
     def run_until_stopped(self, seconds: float | None = None) -> None:
         """Run until `seconds` pass, or Ctrl-C or SIGTERM comes."""
         # A shell starts background jobs with SIGINT ignored, and asyncio would then leave it so.
+        for number in STOP_SIGNALS:
+            signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
         # aiomqtt needs add_reader, which Windows's default loop lacks.
         with suppress(TimeoutError, KeyboardInterrupt), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as loop:
             loop.run(asyncio.wait_for(self.run(), seconds))

@@ -84,7 +84,10 @@ def _subject(event: Event) -> str:
         return event.alarm
     if isinstance(event, Quality):
         return event.channel
-    return event.component if isinstance(event, Status) else ""
+    if isinstance(event, Status):
+        # A warning from a component that is down does not bring it up.
+        return f"{'state' if event.state in ('up', 'down') else 'word'} of {event.component}"
+    return ""
 
 
 class WardMemory:

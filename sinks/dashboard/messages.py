@@ -7,6 +7,7 @@ from functools import cached_property
 import msgspec
 import numpy as np
 
+from ...stream.events.base import Status
 from ...stream.signal import Block, Item, Samples
 from .memory import Stamped
 
@@ -16,7 +17,12 @@ _SIGNIFICANT_DIGITS = 6
 
 def _encode(item: Item) -> bytes:
     if not isinstance(item, Block):
-        return item.to_json()
+        try:
+            return item.to_json()
+        except (TypeError, UnicodeError) as error:
+            # It is retold to every newcomer, so to raise would shut out all subscribers for good.
+            warning = f"a {item.type} event is left out: {error}"
+            return Status(t=item.t, component="dashboard", state="warning", message=warning).to_json()
     signal = item.signal
     unit = signal.channels[0].unit
     message = {

@@ -15,7 +15,7 @@ from aiohttp import WSCloseCode, WSMsgType, web
 from ...stream.address import Address
 from ...stream.errors import InputError, UsageError
 from ...stream.events.alarms import Alarm
-from ...stream.signal import Item
+from ...stream.signal import CLEAN_PPG, Item
 from ...stream.sink import AsyncSink
 from .access import TOKEN_VARIABLE, Access, add_security_headers
 from .memory import Stamped, WardMemory
@@ -50,7 +50,7 @@ class DashboardSink(AsyncSink):
     capacity = 20_000
     batch_size = 200
     wants_samples = True
-    wants_derived_samples = ("clean_ppg",)
+    wants_derived_samples = (CLEAN_PPG,)
 
     def __init__(
         self,
@@ -187,7 +187,7 @@ class DashboardSink(AsyncSink):
                 continue
             try:
                 asked = msgspec.json.decode(message.data, type=_Acknowledge)
-            except msgspec.DecodeError:
+            except (msgspec.DecodeError, RecursionError):
                 await socket.close(code=WSCloseCode.UNSUPPORTED_DATA, message=b"expected an acknowledge")
                 return
             if event := self._memory.acknowledgement(asked.patient, asked.alarm):

@@ -68,15 +68,19 @@ export class Bed {
 
   addSamples(block, time) {
     this.heard = Math.max(this.heard, time);
+    const { signal, roles, units, rate, delay_s: delay } = block;
     block.channels.forEach((name, column) => {
-      const key = `${block.signal}/${column}`;
+      const key = `${signal}/${column}`;
       const known = this.traces.get(key);
-      if (known ? known.rate !== block.rate : this.traces.size < MAX_TRACES) {
-        const described = { name, role: block.roles[column], unit: block.units[column], rate: block.rate };
-        this.traces.set(key, new Trace({ ...described, delay: block.delay_s, cleaned: block.signal === "clean_ppg" }));
+      const described = { name, role: roles[column], unit: units[column], rate, delay };
+      const changed = known && Object.entries(described).some(([field, value]) => known[field] !== value);
+      if (known ? changed : this.traces.size < MAX_TRACES) {
+        this.traces.set(key, new Trace({ ...described, cleaned: signal === "clean_ppg" }));
       }
       this.traces.get(key)?.add(block.index, block.samples, column, time);
     });
+    // A device may come back with fewer channels.
+    for (let column = block.channels.length; this.traces.delete(`${signal}/${column}`); column++);
   }
 
   /** The channels of a role, lead II first. */
@@ -101,10 +105,10 @@ export class Bed {
     return event && this.linkLive && this.now - event.time < PER_SECOND_FRESH_S ? event : null;
   }
 
-  /** The newest event of a type, if it is from the last `seconds` of the stream. */
+  /** The newest event of a type, if it is from the last `seconds` of a stream that still runs. */
   within(type, seconds) {
     const event = this.latest.get(type);
-    return event && this.t - event.t < seconds ? event : null;
+    return event && !this.stale && this.t - event.t < seconds ? event : null;
   }
 
   get advice() {

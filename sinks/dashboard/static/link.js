@@ -11,7 +11,7 @@ export class Link {
   heard = -Infinity;
   everOpen = false;
 
-  /** `onOpen()` comes before the engine retells the recent past through `onItem(item, time)`. */
+  /** `onOpen()` comes before the engine retells the recent past through `onItem(item, time, clock)`. */
   constructor(onOpen, onItem) {
     Object.assign(this, { onOpen, onItem });
     this.connect();
@@ -51,7 +51,7 @@ export class Link {
     this.offset = Math.min(this.offset + drift, now() - sent);
     this.lastSent = sent;
     this.heard = sent + this.offset;
-    for (const [clock, item] of pairs.slice(1)) this.onItem(item, clock + this.offset);
+    for (const [clock, item] of pairs.slice(1)) this.onItem(item, clock + this.offset, clock);
   }
 
   acknowledge(patient, alarm) {

@@ -16,7 +16,6 @@ const RETELLING_S = 10;
 export const beds = new Map();
 // The engine's own links report under the patient "".
 const engine = new Bed("");
-const logged = new Map();
 const top = fieldsOf(document.getElementById("top"));
 const bedRoot = document.getElementById("bed");
 const speaker = new Speaker();
@@ -34,27 +33,22 @@ function startOver() {
   engine.down.clear();
 }
 
-function take(item, time) {
+function take(item, time, clock) {
   const { patient } = item;
   if (patient && (!beds.has(patient) || item.type === "restarted" || outdated.delete(patient))) {
     beds.set(patient, new Bed(patient));
   }
+  if (item.type === "alarm" || item.type === "status") log(item, time, clock);
   (beds.get(patient) ?? engine).add(item, time);
-  if (item.type === "alarm" || item.type === "status") log(item, time);
 }
 
-function log(event, time) {
-  // The recent past is told again after each reconnection.
-  const key = JSON.stringify([event.patient, event.alarm ?? event.component]);
-  const when = event.wall ?? event.t;
-  if (when <= logged.get(key)) return;
-  logged.set(key, when);
-  const date = new Date(Date.now() - (now() - time) * 1000);
+function log(event, time, clock) {
+  const entry = { key: JSON.stringify([clock, event]), date: new Date(Date.now() - (now() - time) * 1000) };
+  const { patient, priority } = event;
   const name = words.alarmName(event.alarm);
-  if (event.type === "status") ward.log(date, event.patient, `${event.component}: ${event.message}`);
-  else if (event.active)
-    ward.log(date, event.patient, `${words.PRIORITY_MARKS[event.priority]} ${name}`, event.priority);
-  else ward.log(date, event.patient, `${name} ended`);
+  if (event.type === "status") ward.log(entry, patient, `${event.component}: ${event.message}`);
+  else if (event.active) ward.log(entry, patient, `${words.PRIORITY_MARKS[priority]} ${name}`, priority);
+  else ward.log(entry, patient, `${name} ended`);
 }
 
 function route() {

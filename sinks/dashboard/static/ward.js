@@ -77,8 +77,8 @@ function summaryOf(bed) {
     advice?.advice === "undecided" ? words.sentence(advice.reason) : words.rhythmName(advice),
     outcome?.probability != null && `${words.percent(outcome.probability)} chance of success`,
     !advice && pulse && `Pulse ${pulse.status}`,
-    !bed.stale && bed.within("af", 90)?.af && "AF",
-    !bed.stale && twa?.positive && `Alternans ${words.number(twa.amplitude_uv, 0, " µV")}`,
+    bed.within("af", 90)?.af && "AF",
+    twa?.positive && `Alternans ${words.number(twa.amplitude_uv, 0, " µV")}`,
   ];
   return findings.filter(Boolean).join("  ·  ");
 }
@@ -138,17 +138,18 @@ export class WardView {
     for (const tile of this.tiles.values()) if (tile.visible) for (const sweep of tile.sweeps) sweep.paint(now);
   }
 
-  log(date, patient, text, priority) {
+  /** The recent past is told again after each reconnection, which the `key` shows. */
+  log({ key, date }, patient, text, priority) {
+    const entries = [...this.f.log.children];
+    if (entries.some((other) => other.key === key)) return;
     const entry = fromTemplate("log-entry");
     entry.time.textContent = words.timeOfDay(date);
     entry.patient.textContent = patient;
     entry.text.textContent = text;
     setData(entry.root, "priority", priority);
-    entry.root.dataset.at = date.getTime();
-    this.f.log.insertBefore(
-      entry.root,
-      [...this.f.log.children].find((other) => other.dataset.at <= date.getTime()) ?? null,
-    );
+    Object.assign(entry.root, { key, date });
+    // Dates are whole milliseconds, so of two events that came together the later may seem one earlier.
+    this.f.log.insertBefore(entry.root, entries.find((other) => other.date - date <= 1) ?? null);
     this.f.log.children[LOG_LENGTH]?.remove();
   }
 }

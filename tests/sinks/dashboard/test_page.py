@@ -141,6 +141,36 @@ async def test_a_bed_shows_its_own_panels_fits_a_phone_and_goes_stale_alone(page
     assert await page.evaluate("document.documentElement.scrollWidth") == 360
 
 
+async def test_the_log_has_each_event_once_even_if_their_times_agree(page, station):  # noqa: F811
+    await page.goto(station.sink.url)
+    await expect(page.get_by_role("status").first).to_have_text("Live")
+    await station.sink.write([alarm("p", "vf", "high"), alarm("p", "vf", "high", active=False)])
+    for state in ("down", "up", "down"):
+        await asyncio.sleep(0.01)
+        await station.sink.write([Status(t=0.0, component="broker", state=state, message=state)])
+    told = ["broker: down", "broker: up", "broker: down", "VF ended", "!!! VF"]
+    await expect(page.locator(".log li span")).to_have_text(told)
+    station.sink._cut_off(*station.sink._subscribers)
+    await station.sink.write([alarm("q", "af", "low")])
+    await expect(page.locator(".log li span")).to_have_text(["! AF", *told])
+
+
+async def test_a_bed_follows_its_channels_and_withdraws_its_findings_when_stale(page, station):  # noqa: F811
+    await page.goto(station.sink.url)
+    found = await page.evaluate(
+        """async () => {
+            const bed = new (await import("./static/beds.js")).Bed("p");
+            const block = { type: "samples", t: 1, signal: "ecg", rate: 250, delay_s: 0, roles: ["ecg", "ecg"] };
+            bed.add({ ...block, index: 0, channels: ["I", "II"], units: ["mV", "mV"], samples: [[0, 0]] }, 0);
+            bed.add({ ...block, index: 1, channels: ["V1"], units: ["counts"], samples: [[0]] }, 0);
+            bed.add({ type: "af", t: 1, af: false }, 0);
+            const af = (now) => (bed.judge(now, true), bed.within("af", 90)?.af ?? null);
+            return [bed.channels("ecg").map(({ name, unit }) => [name, unit]), af(1), af(5)];
+        }"""
+    )
+    assert found == [[["V1", "counts"]], False, None]
+
+
 async def test_the_pages_scalogram_is_the_engines(page, station):  # noqa: F811
     await page.goto(station.sink.url)
     found = await page.evaluate(

@@ -15,7 +15,7 @@ from cardiostream.sources.simulator import Simulator
 from cardiostream.stream import Block, Channel, Signal
 from cardiostream.stream.errors import InputError, UsageError
 from cardiostream.stream.events.alarms import Alarm
-from cardiostream.stream.events.base import Status
+from cardiostream.stream.events.base import Event, Status
 from cardiostream.stream.events.beats import Beat
 from cardiostream.stream.events.shock import ShockAdvice
 
@@ -176,6 +176,24 @@ async def test_host_and_origin_are_checked():
         for origin in (sink.url, "https://ward.example"):
             async with client.ws_connect("/events", origin=origin) as link:
                 assert not link.closed
+
+
+async def test_a_warning_does_not_hide_that_a_sink_is_down():
+    async with serving() as (sink, client):
+        for state, health in (("down", "degraded"), ("warning", "degraded"), ("up", "ok")):
+            await sink.write([Status(t=0.0, component="mqtt://broker", state=state, message="")])
+            assert (await (await client.get("/healthz")).json())["status"] == health
+
+
+async def test_an_event_that_is_no_json_shuts_no_one_out():
+    class Odd(Event, kw_only=True, tag="odd"):
+        value: object
+
+    async with serving() as (sink, client):
+        await sink.write([Odd(patient="p", t=1.0, value=object()), alarm("vf", 1.0)])
+        async with client.ws_connect("/events") as link:
+            warning, vf = await everything(sink, link)
+    assert (warning["state"], "odd" in warning["message"], vf["alarm"]) == ("warning", True, "vf")
 
 
 async def test_only_the_pages_own_files_are_served():
