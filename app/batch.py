@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from .. import sinks
-from ..stream.errors import CardiostreamError, InputError, UsageError
+from ..stream.errors import CardiostreamError, UsageError, describe
 from ..stream.graph import Graph
+from ..stream.sink import Sink
 from ..stream.source import Recording
 from .addresses import open_source
 from .assemble import analysis_graph
 from .config import Config
-from .summary import Summary, clock
-from .time_range import TimeRange
+from .summary import Summary, clock, list_signals
+from .time_range import TimeRange, refuse_endless
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def analyze(job: Job, progress: Callable[[float], None] = lambda _: None) -> Res
     except Exception as error:
         logging.getLogger("cardiostream").debug("%s failed", job.address, exc_info=True)
         known = isinstance(error, CardiostreamError | OSError)
-        message = str(error) if known else f"{type(error).__name__}: {error} (CARDIOSTREAM_DEBUG=1 shows where)"
+        message = str(error) if known else f"{describe(error)}; CARDIOSTREAM_DEBUG=1 shows more"
         result.errors.append(message if job.address in message else f"{job.address}: {message}")
     return result
 
@@ -64,12 +65,11 @@ def _analyze(job: Job, result: Result, progress: Callable[[float], None]) -> Non
         raise UsageError(f"{recording.name} is live: use `cardiostream run`")
     if job.range_s != Job.range_s:
         recording = TimeRange(recording, *job.range_s)
-    if job.address.startswith("sim://") and recording.duration_s is None:
-        raise InputError(f"{job.address} never ends: add ?seconds=60")
+    refuse_endless(recording)
     recording.patient = job.stem
     graph = analysis_graph(job.config)
     graph.add(recording)
-    written = _add_sinks(graph, job, recording) if job.out else []
+    written = _add_sinks(graph, job, job.out, recording) if job.out else []
     reporter = None
     if job.report_formats:
         from .reporting import Reporter
@@ -82,12 +82,8 @@ def _analyze(job: Job, result: Result, progress: Callable[[float], None]) -> Non
         if recording.duration_s and event.t > shown_t + 10:
             shown_t = event.t
             progress(min(event.t / recording.duration_s, 1.0))
-    channels = "; ".join(
-        ", ".join(channel.name for channel in signal.channels) + f" at {signal.rate_hz:g} Hz" * bool(signal.rate_hz)
-        for signal in recording.signals
-    )
-    result.heading = f"{job.stem}: {clock(recording.duration_s or summary.last_t)} of {channels}"
-    result.lines = summary.lines() or [("events", "none: it is too short, or shows no heartbeat")]
+    result.heading = f"{job.stem}: {clock(recording.duration_s or summary.last_t)} of {list_signals(recording)}"
+    result.lines = summary.lines()
     result.lines += [("note", note) for note in recording.notes]
     result.warnings = [text if job.address in text else f"{job.address}: {text}" for text in summary.warnings]
     result.errors = [f"{job.address}: {name} {message}" for name, message in summary.failures.items()]
@@ -101,16 +97,13 @@ def _analyze(job: Job, result: Result, progress: Callable[[float], None]) -> Non
             result.lines.append(("report", str(first) + f" and {len(more)} more" * bool(more)))
 
 
-def _add_sinks(graph: Graph, job: Job, recording: Recording) -> list[str]:
-    """Add what writes to `job.out`, and name the files."""
-    assert job.out
-    events = job.out / f"{job.stem}.jsonl"
-    graph.add(sinks.JsonlSink(events, overwrite=True))
-    written = [str(events)]
+def _add_sinks(graph: Graph, job: Job, out: Path, recording: Recording) -> list[str]:
+    """Add what writes to `out`, and name the files."""
+    writers: list[Sink] = [sinks.JsonlSink(out / f"{job.stem}.jsonl", overwrite=True)]
     if job.annotations:
-        graph.add(annotations := sinks.AnnotationSink(job.out, job.stem, recording.signals))
-        written.append(annotations.name)
+        writers.append(sinks.AnnotationSink(out, job.stem, recording.signals))
     if job.csv:
-        graph.add(tables := sinks.CsvSink(job.out, job.stem))
-        written.append(tables.name)
-    return written
+        writers.append(sinks.CsvSink(out, job.stem))
+    for writer in writers:
+        graph.add(writer)
+    return [writer.name for writer in writers]

@@ -1,7 +1,7 @@
 """Reports: the part of them that needs operators, and the way to one from Python."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,8 @@ from ..stream.signal import Samples, Signal
 from ..stream.source import Recording
 from .holter import agreement, read_episodes
 from .ready import Monitor
-from .summary import Summary
+from .summary import Summary, list_signals
+from .time_range import refuse_endless
 
 MOST_SCALOGRAMS = 3
 _SHORTEST_WINDOW_S = 2.0
@@ -39,6 +40,7 @@ def make_report(
     reference: str | os.PathLike[str] | None = None,
 ) -> Report:
     """Analyse a recording. The result has `figures()` and `save(path)`; `reference` is a Holter's AF episodes."""
+    refuse_endless(recording)
     graph, summary = Monitor(recording, only=only, settings=settings), Summary()
     reporter = Reporter(graph, recording, Path(reference) if reference else None)
     for event in graph.replay():
@@ -62,12 +64,11 @@ class Reporter:
     def report(self, summary: Summary) -> Report:
         found = self.findings
         found.patient = self._recording.patient or found.patient
-        lines = summary.lines() or [("events", "none: it is too short, or shows no heartbeat")]
-        lines += self._holter_agreement()
+        lines = summary.lines() + self._holter_agreement()
         lines += [("note", note) for note in self._recording.notes]
         lines += [("warning", text) for text in summary.warnings]
         lines += [("incomplete", f"{name} {message}") for name, message in summary.failures.items()]
-        heading = f"{clock(found.duration_s)} of {'; '.join(map(_describe, self._recording.signals))}"
+        heading = f"{clock(found.duration_s)} of {list_signals(self._recording)}"
         return Report(found, heading, lines, list(self._scalograms()), self._reference)
 
     def _holter_agreement(self) -> list[tuple[str, str]]:
@@ -76,7 +77,7 @@ class Reporter:
             return []
         if not found.trends["af"]:
             return [("Holter", "no minute was judged for AF, so there is nothing to compare")]
-        detected = [(episode.start, episode.end or found.duration_s) for episode in found.episodes.of_kind("af")]
+        detected = [(episode.start, episode.until(found.duration_s)) for episode in found.episodes.of_kind("af")]
         result = agreement(detected, self._reference, found.duration_s, readable=found.trends["af"].spans_above(-1))
         measures = (
             ("kappa {:.2f}", result.kappa),
@@ -91,7 +92,7 @@ class Reporter:
         tape, now = found.tapes.get("ecg"), found.duration_s
         if tape is None or not found.trends.get("shockable"):
             return
-        shocks = sorted(found.episodes.of_kind("shock"), key=lambda episode: episode.start - (episode.end or now))
+        shocks = sorted(found.episodes.of_kind("shock"), key=lambda episode: -episode.length_s(now))
         ends = sorted(e.end - _ADVICE_LAG_S if e.end else now for e in shocks[:MOST_SCALOGRAMS])
         for end_s in ends or [min(now / 2 + WINDOW_S / 2, now)]:
             start_s = max(end_s - WINDOW_S, 0)
@@ -127,8 +128,3 @@ def _one_lead(tape: Tape, start_s: float, end_s: float) -> tuple[Samples, str]:
     lead = tape.best_channel(samples)
     changed = changer(np.ascontiguousarray(samples[:, lead : lead + 1]))[:, 0]
     return changed[len(changed) - int(max(end_s - start_s, 0) * RATE_HZ) :], tape.names[lead]
-
-
-def _describe(signal: Signal) -> str:
-    names: Sequence[str] = [channel.name for channel in signal.channels]
-    return ", ".join(names) + f" at {signal.rate_hz:g} Hz" * bool(signal.rate_hz)

@@ -1,11 +1,15 @@
 """What a recording's events come to, in a few lines for a person."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ..sinks.report import episodes
+from ..stream import events
 from ..stream.events.base import Event
+from ..stream.source import Recording
 
 MOST_LISTED = 5
 
@@ -32,8 +36,15 @@ class _Median:
 
 
 def clock(t: float) -> str:
-    minutes, seconds = divmod(int(t), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes >= 60 else f"{minutes}:{seconds:02}"
+    """Stream time as m:ss, or from an hour on as h:mm:ss."""
+    return re.sub("^0:0?", "", episodes.clock(t))
+
+
+def list_signals(recording: Recording) -> str:
+    return "; ".join(
+        ", ".join(channel.name for channel in signal.channels) + f" at {signal.rate_hz:g} Hz" * bool(signal.rate_hz)
+        for signal in recording.signals
+    )
 
 
 def _seconds(span_s: float) -> str:
@@ -56,7 +67,7 @@ class Summary:
         self._medians: defaultdict[str, _Median] = defaultdict(_Median, outcome=_Median(0.01), twa=_Median(0.1))
         self._newest: dict[str, Any] = {}
         self._shocks: list[list[float]] = []
-        self._lost_s = 0.0
+        self._lost_s: defaultdict[str, float] = defaultdict(float)
         self._takers: dict[str, Callable[[Any], None]] = {
             name.removeprefix("_take_"): getattr(self, name) for name in dir(self) if name.startswith("_take_")
         }
@@ -109,7 +120,8 @@ class Summary:
         self._medians["twa"].add(twa.amplitude_uv if twa.positive else None)
 
     def _take_gap(self, gap: Any) -> None:
-        self._lost_s += gap.end - gap.start
+        self._counts["gaps"][gap.signal] += 1
+        self._lost_s[gap.signal] += gap.end - gap.start
 
     def _take_quality(self, quality: Any) -> None:
         if quality.quality != "good":
@@ -127,7 +139,8 @@ class Summary:
 
     def lines(self) -> list[tuple[str, str]]:
         """(topic, finding) pairs."""
-        return [*self._rhythm(), *self._pulse(), *self._repolarisation(), *self._signal()]
+        lines = [*self._rhythm(), *self._pulse(), *self._repolarisation(), *self._users_events(), *self._signal()]
+        return lines or [("events", "none: it is too short, or shows no heartbeat")]
 
     def _rhythm(self) -> Iterator[tuple[str, str]]:
         counts, medians = self._counts, self._medians
@@ -138,6 +151,8 @@ class Summary:
             spans = [clock(start) + (f"-{clock(end)}" if end > start else "") for start, end in self._shocks]
             text = f"SHOCK advised for {advice['shock']} s: {_some(spans)}" if spans else "no shock advised"
             text += f"; undecided for {advice['undecided']} s" * bool(advice["undecided"])
+            if advice["undecided"] == advice.total():
+                text = "undecided throughout"
             if 2 * advice["undecided"] > advice.total():
                 text += f" ({counts['undecided'].most_common(1)[0][0]})"
             yield "shock", text
@@ -151,9 +166,10 @@ class Summary:
             rate = f"median {float(self._medians['pulse']):.0f} a minute" if self._medians["pulse"] else "no rate"
             yield "pulse", f"{rate}; interval measured in {pulse['measured']:,} of {pulse.total():,} s"
         if af := self._counts["af"]:
-            decided, episodes = af[True] + af[False], len(self._counts["episodes"])
-            burden = f"burden {af[True] / decided:.0%} of {decided:,} min" if decided else "no minute could be judged"
-            yield "AF", f"{burden}; episodes: {episodes}" + f"; unreadable: {af[None]} min" * bool(af[None])
+            text = "no minute could be judged"
+            if decided := af[True] + af[False]:
+                text = f"burden {af[True] / decided:.0%} of {decided:,} min; episodes: {len(self._counts['episodes'])}"
+            yield "AF", text + f"; unreadable: {af[None]} min" * bool(af[None])
 
     def _repolarisation(self) -> Iterator[tuple[str, str]]:
         qt, twa, medians = self._counts["qt"], self._counts["twa"], self._medians
@@ -174,9 +190,15 @@ class Summary:
     def _why_not(self, kind: str) -> str:
         return f"not measured: {self._newest[kind].reason}"
 
+    def _users_events(self) -> Iterator[tuple[str, str]]:
+        kinds = [kind for kind, event in self._newest.items() if not event.__module__.startswith(f"{events.__name__}.")]
+        if kinds:
+            yield "events", ", ".join(f"{kind} x{self._counts['events'][kind]:,}" for kind in kinds)
+
     def _signal(self) -> Iterator[tuple[str, str]]:
-        if gaps := self._counts["events"]["gap"]:
-            yield "gaps", f"{gaps:,}, {_seconds(self._lost_s)} in all"
+        # By signal, since a sum would count a loss of all of them several times.
+        if gaps := self._counts["gaps"]:
+            yield "gaps", "; ".join(f"{name} x{gaps[name]:,}, {_seconds(self._lost_s[name])} in all" for name in gaps)
         if quality := self._counts["quality"]:
             yield "quality", _some([f"{fault} x{count}" for fault, count in quality.most_common()])
         for message in self._counts["info"]:

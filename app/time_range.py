@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
 from msgspec.structs import replace
 
 from ..stream.errors import InputError
@@ -11,6 +12,12 @@ from ..stream.events.beats import Beat
 from ..stream.signal import Block, Item
 from ..stream.source import REPLAY_BLOCK_S, Recording
 from .summary import clock
+
+
+def refuse_endless(recording: Recording) -> None:
+    """A file may not know its length either, but it has one."""
+    if recording.name.startswith("sim://") and recording.duration_s is None:
+        raise InputError(f"{recording.name} never ends: give it a length, as with ?seconds=60")
 
 
 class TimeRange(Recording):
@@ -27,12 +34,19 @@ class TimeRange(Recording):
         self.notes = (*whole.notes, *[f"Times count from {clock(start_s)} of the recording."] * (start_s > 0))
 
     def read(self, block_s: float = REPLAY_BLOCK_S) -> Iterator[Item]:
+        stops, goes_on = dict.fromkeys((signal.name for signal in self.signals), 0), False
         for item in self._whole.read(block_s):
             if part := self._part_of(item):
+                stops |= {part.signal.name: part.stop} if isinstance(part, Block) else {}
                 yield part
+            goes_on |= isinstance(item, Block) and item.t > self._end_s
             # Signals come in turn, so others may still have a block that begins before the end.
             if isinstance(item, Block | Beat) and item.t > self._end_s + 2 * block_s:
-                return
+                break
+        for signal in self.signals if goes_on else ():
+            # A range that ends in a hole gets a missing last sample, which makes the hole a gap.
+            if (stop := signal.index_at(self._end_s) - signal.index_at(self._start_s)) > stops[signal.name]:
+                yield Block(signal, stop - 1, np.full((1, len(signal.channels)), np.nan))
 
     def _part_of(self, item: Item) -> Item | None:
         start_s, end_s = self._start_s, self._end_s

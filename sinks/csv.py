@@ -1,5 +1,6 @@
 """Events and the stages of the AF chain as tables."""
 
+import codecs
 import contextlib
 import csv
 import os
@@ -11,13 +12,14 @@ from typing import Any, TextIO
 import msgspec
 import numpy as np
 
+from ..stream import events
 from ..stream.events import af, pulse
 from ..stream.events.base import Detail, Event
-from ..stream.signal import Block, Item
+from ..stream.signal import CLEAN_PPG, Block, Item
 from ..stream.sink import Sink
-from .disk import naming_failures
+from .disk import naming_failures, remove_if_ours
 
-CLEAN_PPG = "clean_ppg"
+_HEADERS = (codecs.BOM_UTF8 + b"patient,t,", codecs.BOM_UTF8 + b"time (s),")
 # A spreadsheet runs a cell that starts with one of these, even after blanks.
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 
@@ -27,7 +29,9 @@ class CsvSink(Sink):
 
     The stages are `clean_ppg`, `pulse_autocorrelation`, `pulse_rri`, `pulses`, `rri_variability`,
     `af_vote`, `af` and `af_episode`. An unknown value is an empty cell. Text that a spreadsheet
-    would run as a formula gets a leading apostrophe. `paths` lists the files written.
+    would run as a formula gets a leading apostrophe. `paths` lists the files written. An earlier
+    run's tables are replaced, or removed if this run has none. Samples of further patients go to
+    `clean_ppg_<patient>`.
     """
 
     wants_details = True
@@ -38,6 +42,7 @@ class CsvSink(Sink):
         self.name = str(self._folder / f"{self._stem}.*.csv")
         self._columns: dict[str, list[str]] = {}
         self._files: dict[str, TextIO] = {}
+        self._first_patient: str | None = None
 
     @property
     def paths(self) -> list[Path]:
@@ -49,6 +54,9 @@ class CsvSink(Sink):
     def open(self) -> None:
         with naming_failures(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
+            ours = {CLEAN_PPG, *(getattr(events, name).__struct_config__.tag for name in dir(events))}
+            for table in ours - self._columns.keys():
+                remove_if_ours(self._path(table), _HEADERS)
 
     def write(self, items: Sequence[Item]) -> None:
         with naming_failures(self.name):
@@ -84,7 +92,10 @@ class CsvSink(Sink):
 
     def _write_samples(self, block: Block) -> None:
         signal = block.signal
-        file = self._file(signal.name, ["time (s)", *(channel.name for channel in signal.channels)])
+        if self._first_patient is None:
+            self._first_patient = block.patient
+        table = signal.name + f"_{block.patient}" * (block.patient != self._first_patient)
+        file = self._file(table, ["time (s)", *(channel.name for channel in signal.channels)])
         times = np.arange(block.start, block.stop) / signal.rate_hz - signal.delay_s + 1e-12
         line = "%.6f" + ",%.7g" * len(signal.channels) + "\r\n"
         rows = np.column_stack([times, block.samples])[times > -1e-9]

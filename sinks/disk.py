@@ -1,9 +1,10 @@
-"""What the sinks that write files say when they cannot."""
+"""What the sinks that write files share."""
 
 import contextlib
 import errno
 import os
 from collections.abc import Iterator
+from pathlib import Path
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -23,3 +24,12 @@ def naming_failures(path: str | os.PathLike[str]) -> Iterator[None]:
         if error.errno is None:
             raise
         raise OSError(cannot_write(path, error)) from error
+
+
+def remove_if_ours(path: Path, marks: tuple[bytes, ...]) -> None:
+    """Remove an earlier run's file, which would pass for a result of this one. It has a mark in its first bytes."""
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(128)
+        if any(mark in head for mark in marks):
+            path.unlink()

@@ -70,8 +70,23 @@ def command(
     config.only = config.only if only is None else only
     # Wrong usage shows here, once, rather than for each file.
     analysis_graph(config)
-    taken, options = set[str](), (config, file_flags.given, out, chunk, csv, annotations, formats, reference, range_s)
-    work = [Job(file, unused_name(stem_of(file), taken), *options) for file in files]
+    taken: set[str] = set()
+    work = [
+        Job(
+            file,
+            unused_name(stem_of(file), taken),
+            config,
+            file_flags.given,
+            out=out,
+            chunk=chunk,
+            csv=csv,
+            annotations=annotations,
+            report_formats=formats,
+            reference=reference,
+            range_s=range_s,
+        )
+        for file in files
+    ]
     if out and csv:
         _keep_inputs(files, out, {job.stem for job in work})
     failed = False

@@ -37,6 +37,18 @@ class Episode:
     end: float | None = None
     note: str = ""
 
+    def until(self, now: float) -> float:
+        return now if self.end is None else self.end
+
+    def length_s(self, now: float) -> float:
+        return self.until(now) - self.start
+
+    def length(self, now: float) -> str:
+        """In words."""
+        minutes = round((seconds := self.length_s(now)) / 60)
+        words = f"{minutes} min" if minutes < 120 else f"{minutes // 60} h {minutes % 60:02} min"
+        return (f"{seconds:.0f} s" if seconds < 120 else words) + ", to the end" * (self.end is None)
+
 
 class Episodes:
     """Counts every episode, and lists the first `MAX_OF_A_KIND` of each kind."""
@@ -62,7 +74,7 @@ class Episodes:
 
     def foremost(self, count: int, now: float) -> list[Episode]:
         """The longest of each kind in turn, so that no kind crowds out another; in order of time."""
-        by_kind = [sorted(self.of_kind(kind), key=lambda e: e.start - (e.end or now)) for kind in KINDS]
+        by_kind = [sorted(self.of_kind(kind), key=lambda e: -e.length_s(now)) for kind in KINDS]
         in_turn = (episode for row in itertools.zip_longest(*by_kind) for episode in row if episode)
         return sorted(itertools.islice(in_turn, count), key=lambda episode: episode.start)
 
@@ -71,7 +83,7 @@ def lanes_of(episodes: Sequence[Episode], now: float) -> Lanes:
     return {
         name: (colour, spans)
         for kind, (name, colour) in KINDS.items()
-        if (spans := [(episode.start, episode.end or now) for episode in episodes if episode.kind == kind])
+        if (spans := [(episode.start, episode.until(now)) for episode in episodes if episode.kind == kind])
     }
 
 
@@ -79,10 +91,3 @@ def clock(seconds: float) -> str:
     """Stream time as h:mm:ss."""
     minutes, second = divmod(int(max(seconds, 0) + 1e-6), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
-
-
-def length(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds:.0f} s"
-    minutes = round(seconds / 60)
-    return f"{minutes} min" if minutes < 120 else f"{minutes // 60} h {minutes % 60:02} min"

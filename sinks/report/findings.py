@@ -14,7 +14,7 @@ from ...stream.events.qt import Qt
 from ...stream.events.saecg import AveragedBeat, Saecg
 from ...stream.events.shock import ShockAdvice
 from ...stream.events.twa import Twa, TwaFeatures
-from ...stream.signal import Block, Item, Signal
+from ...stream.signal import CLEAN_PPG, Block, Item, Signal
 from ...stream.sink import Sink
 from .episodes import Episodes
 from .tape import Tape
@@ -22,7 +22,6 @@ from .trend import Trend
 
 T = TypeVar("T")
 
-CLEAN_PPG = "clean_ppg"
 _TAPED_CHANNELS = {"ecg": 3, "ppg": 1, "acc": 3}
 _MONITOR_LEADS = ("ii", "v1", "v5")
 _EACH_MINUTE = ("cvrr", "pow_hf", "af", "af_probability", "af_unreadable", "af_marked", "af_votes", "af_separation")
@@ -54,6 +53,7 @@ class Findings(Sink):
     def __init__(self) -> None:
         self.patient, self.duration_s = "", 0.0
         self.trends: dict[str, Trend] = collections.defaultdict(Trend)
+        self.trends |= {name: Trend(by_beat=True) for name in ("rr", "heart_rate", "qt", "qtc")}
         self.trends |= {name: Trend(10) for name in ("alternans", "alternans_positive")}
         self.trends |= {name: Trend(60) for name in _EACH_MINUTE}
         self.episodes = Episodes()
@@ -86,6 +86,11 @@ class Findings(Sink):
             AveragedBeat: self._on_averaged_beat,
             Saecg: self._on_saecg,
         }
+
+    @property
+    def main_tape(self) -> Tape | None:
+        """The signal that strips show."""
+        return self.tapes.get("ecg") or self.tapes.get("ppg")
 
     def accepts(self, item: Item) -> bool:
         return type(item) in self._handlers

@@ -3,14 +3,14 @@
 import base64
 import io
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from .episodes import KINDS, Episode, clock, lanes_of, length
+from .episodes import KINDS, Episode, clock, lanes_of
 from .findings import Findings
 from .panels import panels
 from .plots.style import DPI, any_alphabet
@@ -88,10 +88,10 @@ def _episode_table(findings: Findings, episodes: Sequence[Episode]) -> str:
     rows = []
     for episode in sorted(episodes, key=lambda episode: episode.start):
         name, colour = KINDS[episode.kind]
-        end = episode.end or findings.duration_s
+        end = episode.until(findings.duration_s)
         rows.append(
             f'<tr><td><i style="background:{colour}"></i>{name}</td><td>{clock(episode.start)}</td>'
-            f"<td>{length(end - episode.start)}{', to the end' * (episode.end is None)}</td>"
+            f"<td>{episode.length(findings.duration_s)}</td>"
             f"<td>{escape(episode.note)}</td>"
             f'<td><button data-start="{episode.start:.2f}" data-end="{end:.2f}">Show</button></td></tr>'
         )
@@ -132,7 +132,7 @@ def _chart_data(findings: Findings, episodes: Sequence[Episode]) -> dict[str, An
         for panel in panels(findings.trends)
     ]
     urgent = next((spans[0][0] for _, spans in lanes.values()), 0)
-    tape = findings.tapes.get("ecg") or findings.tapes.get("ppg")
+    tape = findings.main_tape
     signal = _tape_data(tape, episodes) if tape else None
     return {"duration": duration_s, "focus": urgent, "lanes": lanes, "panels": charts, "tape": signal}
 
@@ -160,8 +160,8 @@ def _tape_data(tape: Tape, episodes: Sequence[Episode]) -> dict[str, Any]:
     }
 
 
-def _pages_by_interest(tape: Tape, episodes: Sequence[Episode]) -> Iterator[int]:
+def _pages_by_interest(tape: Tape, episodes: Sequence[Episode]) -> list[int]:
     page_s = tape.page_rows / tape.rate_hz
-    edges = [t for episode in episodes for t in (episode.start, episode.end or episode.start)]
+    edges = [t for episode in episodes for t in (episode.start, episode.until(episode.start))]
     wanted = {int((t + shift) // page_s) for t in edges for shift in (-10, 10)}
-    return iter(sorted(tape.page_numbers, key=lambda number: number not in wanted))
+    return sorted(tape.page_numbers, key=lambda number: number not in wanted)

@@ -1,6 +1,7 @@
 """A recording's findings as figures, and as HTML, PDF or PNG files."""
 
 import os
+import re
 import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,9 +11,10 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from ...stream.errors import InputError, UsageError
-from ..disk import cannot_write
-from .episodes import KINDS, Episode, clock, length
-from .findings import CLEAN_PPG, Findings
+from ...stream.signal import CLEAN_PPG
+from ..disk import cannot_write, remove_if_ours
+from .episodes import KINDS, Episode, clock
+from .findings import Findings
 from .page import Plate, render
 from .panels import panels
 from .plots.af import plot_af_stages, plot_cancelling
@@ -20,13 +22,14 @@ from .plots.alternans import plot_alternans
 from .plots.saecg import plot_averaged_beat, plot_crystals
 from .plots.scalograms import ScalogramWindow, plot_scalograms
 from .plots.strips import Strip, plot_strips
-from .plots.style import DPI, any_alphabet, save_figure
+from .plots.style import CREATOR, DPI, any_alphabet, save_figure
 from .plots.t_end import plot_t_ends
 from .plots.trends import plot_summary, plot_trends
 
 NOTICE = "For research and prototypes. cardiostream is not a medical device, and nobody has reviewed these findings."
 MOST_STRIPS, STRIPS_A_PAGE = 36, 6
 STRIP_BEFORE_S, STRIP_S = 6.0, 12.0
+_FIGURES = r"summary|trends|episodes-\d+|scalograms-\d+|cancelling|af|t-end|alternans|averaged-beat|crystals"
 
 
 @dataclass
@@ -60,10 +63,13 @@ class Report:
                 page = render(self.findings, self._episodes(), self.heading, self.summary, self._plates(), NOTICE)
                 path.write_text(page, encoding="utf-8", errors="replace")
             elif kind == ".pdf":
-                with PdfPages(path, metadata={"Creator": "cardiostream"}) as pdf, any_alphabet():
+                with PdfPages(path, metadata={"Creator": CREATOR}) as pdf, any_alphabet():
                     for plate in self._printed_plates():
                         pdf.savefig(plate.figure, dpi=DPI, bbox_inches="tight", pad_inches=0.4)
             else:
+                for file in list(path.parent.iterdir()):
+                    if re.fullmatch(rf"{re.escape(path.stem)}-({_FIGURES})\.png", file.name):
+                        remove_if_ours(file, (CREATOR.encode(),))
                 for plate in self._printed_plates():
                     written.append(path.with_name(f"{path.stem}-{plate.name}.png"))
                     save_figure(plate.figure, written[-1])
@@ -105,17 +111,17 @@ class Report:
 
     def _strips(self) -> Iterator[Plate]:
         found = self.findings
-        tape = found.tapes.get("ecg") or found.tapes.get("ppg")
-        chosen = found.episodes.foremost(MOST_STRIPS, found.duration_s) if tape else []
+        tape = found.main_tape
+        if tape is None:
+            return
+        chosen = found.episodes.foremost(MOST_STRIPS, found.duration_s)
         for first in range(0, len(chosen), STRIPS_A_PAGE):
             strips = []
             for episode in chosen[first : first + STRIPS_A_PAGE]:
-                assert tape
                 start_s = max(min(episode.start - STRIP_BEFORE_S, found.duration_s - STRIP_S), 0)
                 times, samples = tape.cut(start_s, start_s + STRIP_S)
                 lead = tape.best_channel(samples)
-                seconds = length((episode.end or found.duration_s) - episode.start)
-                title = f"{KINDS[episode.kind][0]} at {clock(episode.start)}, for {seconds}"
+                title = f"{KINDS[episode.kind][0]} at {clock(episode.start)}, for {episode.length(found.duration_s)}"
                 strips.append(Strip(title, times, samples[:, lead], tape.names[lead], tape.unit, episode.start))
             caption = "The dashed line is the start of the episode, as reported."
             if len(chosen) < len(found.episodes.listed):

@@ -11,10 +11,13 @@ MAX_BINS = 50_000  # 2 s bins for a day
 
 
 class Trend:
-    """The mean of the values in each bin of time. Bins double in width whenever there would be too many."""
+    """The mean of the values in each bin of time. Bins double in width whenever there would be too many.
 
-    def __init__(self, bin_s: float = 1.0) -> None:
-        self.bin_s = bin_s
+    In a measure that comes `by_beat`, a lone empty bin lies between slow beats and is no hole.
+    """
+
+    def __init__(self, bin_s: float = 1.0, *, by_beat: bool = False) -> None:
+        self.bin_s, self._by_beat = bin_s, by_beat
         self._sums, self._counts = array.array("d"), array.array("f")
 
     def __bool__(self) -> bool:
@@ -40,10 +43,10 @@ class Trend:
 
     @property
     def values(self) -> Samples:
-        """NaN where a bin is empty; a lone empty bin, as between slow beats, takes its neighbours' mean."""
+        """NaN in a hole."""
         counts = np.array(self._counts, np.float64)
         values: Samples = np.array(self._sums) / np.where(counts > 0, counts, np.nan)
-        if self.bin_s <= 2:
+        if self._by_beat and self.bin_s <= 2:
             lone = np.flatnonzero(counts[1:-1] == 0) + 1
             values[lone] = (values[lone - 1] + values[lone + 1]) / 2
         return values

@@ -8,8 +8,6 @@ from pathlib import Path
 import psutil
 import pytest
 
-from cardiostream.app.summary import Summary
-from cardiostream.stream import Gap
 from tests.support import COMMAND, cli
 
 SHORT, LONG = "sim://sinus?seconds=5", "sim://sinus?seconds=600000"
@@ -52,10 +50,3 @@ def test_out_must_be_a_folder(tmp_path):
     (taken := tmp_path / "taken").touch()
     done = cli("analyze", SHORT, "--out", taken)
     assert (done.returncode, done.stderr) == (2, f"error: --out {taken} is a file: name a folder\n")
-
-
-@pytest.mark.parametrize(("lost_s", "text"), [(0.004, "0.004 s"), (12.34, "12.3 s"), (1920.4, "1,920 s")])
-def test_the_summary_gives_gaps_in_plain_seconds(lost_s, text):
-    summary = Summary()
-    summary.add(Gap(t=lost_s, signal="ecg", start=0, end=lost_s))
-    assert summary.lines() == [("gaps", f"1, {text} in all")]

@@ -44,3 +44,13 @@ def test_analyze_takes_the_range_as_a_clock_time(tmp_path):
     assert (len(advice), advice[-1]["advice"]) == (8, "shock")
     assert "Times count from 1:44" in done.stdout
     assert cli("analyze", "x.edf", "--start", "noon").returncode == 2
+
+
+def test_a_range_that_ends_in_a_hole_ends_in_a_gap():
+    class Broken(Arrays):
+        def read(self, block_s=1.0):
+            return (block for block in super().read(1.0) if not 10 < block.t <= 40)
+
+    events = list(Monitor(TimeRange(Broken(250, ecg=np.zeros(15_000)), 5, 20), only="shock").replay())
+    assert [(event.start, event.end) for event in events if event.type == "gap"] == [(5, 15)]
+    assert [event.t for event in events if event.type == "shock_advice"] == [*range(1, 16)]

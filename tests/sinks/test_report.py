@@ -2,17 +2,21 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from playwright.async_api import expect
 
 from cardiostream.app import make_report
 from cardiostream.sinks.report import page as page_module
 from cardiostream.sinks.report import trend as trend_module
-from cardiostream.sinks.report.episodes import MAX_OF_A_KIND, Episodes
-from cardiostream.sinks.report.findings import Thinned
+from cardiostream.sinks.report.episodes import MAX_OF_A_KIND, Episode, Episodes, lanes_of
+from cardiostream.sinks.report.findings import Findings, Thinned
+from cardiostream.sinks.report.plots.style import save_figure
+from cardiostream.sinks.report.report import _FIGURES
 from cardiostream.sinks.report.tape import Tape
 from cardiostream.sinks.report.trend import Trend
 from cardiostream.sources import Arrays, Simulator, simulate
 from cardiostream.stream import Block, Channel, InputError, Signal, UsageError
+from cardiostream.stream.events import Beat, ShockAdvice
 from tests.browser import page  # noqa: F401
 from tests.support import cli
 
@@ -34,6 +38,7 @@ def test_every_paper_has_its_figures(report):
         *("summary", "trends", "episodes-1", "scalograms-1", "cancelling", "af"),
         *("t-end", "alternans", "averaged-beat", "crystals"),
     }
+    assert all(re.fullmatch(_FIGURES, name) for name in figures)
     assert "positive" in figures["alternans"].get_suptitle()
     lanes = [tick.get_text() for axes in figures["af"].axes for tick in axes.get_yticklabels()]
     assert {"AF episodes", "AF by Holter"} <= set(lanes)
@@ -78,9 +83,13 @@ async def test_the_page_zooms_to_an_episode_and_shows_names_as_text(report, page
 def test_the_command_writes_all_three_formats(tmp_path):
     source = tmp_path / "<b>&.csv"
     np.savetxt(source, simulate("arrest", 25, leads=1).ecg, "%.3f", header="ecg (mV)", comments="")
+    for name in ("episodes-2", "af"):
+        save_figure(Figure(), tmp_path / f"<b>&-{name}.png")
+    (mine := tmp_path / "<b>&-t-end.png").write_bytes(b"not from a report")
     done = cli("analyze", source, "--rate", 250, "--only", "shock", "--report", "--pdf", "--png", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     assert "<h1>&lt;b&gt;&amp;</h1>" in (tmp_path / "<b>&.html").read_text()
+    mine.unlink()
     images = sorted(path.name for path in tmp_path.glob("*.png"))
     assert images == [f"<b>&-{name}.png" for name in ("episodes-1", "scalograms-1", "summary", "trends")]
     assert (tmp_path / "<b>&.pdf").read_bytes().count(b"/Type /Page ") == len(images)
@@ -138,3 +147,23 @@ def test_what_is_gathered_is_bounded(monkeypatch):
     np.testing.assert_allclose(trend.values, trend.times - 15.5)
     assert sample.items == list(range(1, 3201, 64))
     assert (len(episodes.listed), episodes.counts["gap"]) == (MAX_OF_A_KIND, 3200)
+
+
+def test_an_undecided_second_is_a_hole_and_a_slow_beat_is_not():
+    findings = Findings()
+    for t, chance in enumerate((0.9, None, 0.9), 1):
+        findings.write([ShockAdvice(t=t, advice="undecided", rhythm="unknown", probability=chance, reason="")])
+    findings.write([Beat(t=r, r=r, rr_ms=2000.0) for r in (0.5, 2.5)])
+    np.testing.assert_equal(findings.trends["shockable"].values, [0.9, np.nan, 0.9])
+    np.testing.assert_equal(findings.trends["heart_rate"].values, [30, 30, 30])
+
+
+def test_only_an_open_episode_lasts_to_the_end():
+    episodes = [Episode("af", 0, 0), Episode("af", 100, None)]
+    assert lanes_of(episodes, 400)["AF"][1] == [(0, 0), (100, 400)]
+    assert [episode.length(400) for episode in episodes] == ["0 s", "5 min, to the end"]
+
+
+def test_an_endless_simulation_is_refused():
+    with pytest.raises(InputError, match="never ends"):
+        make_report(Simulator())

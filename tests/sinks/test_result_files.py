@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from cardiostream.app import Monitor, read_events
 from cardiostream.sinks import AnnotationSink, CsvSink, JsonlSink
 from cardiostream.sources import Simulator
-from cardiostream.stream import Channel, Signal
+from cardiostream.stream import Block, Channel, Signal
 from cardiostream.stream.errors import InputError
 from cardiostream.stream.events.af import Af
 from cardiostream.stream.events.base import Status
@@ -57,6 +57,16 @@ def test_cells_stay_text(tmp_path, text):
     through(CsvSink(tmp_path, "a"), [Status(patient=text, t=-1.5, component="é", state="info", message=text)])
     (row,) = rows_of(tmp_path / "a.status.csv")
     assert (row["patient"], row["message"], row["t"], row["component"]) == (f"'{text}", f"'{text}", "-1.5", "é")
+
+
+def test_no_table_is_left_of_an_earlier_run_and_patients_are_not_mixed(tmp_path):
+    signal = Signal("clean_ppg", 10.0, (Channel("ppg", "ppg"),))
+    blocks = [Block(signal, 0, np.full((1, 1), n), patient) for n, patient in enumerate("pq")]
+    through(CsvSink(tmp_path, "a"), [*blocks, Beat(t=1, r=1, rr_ms=None)])
+    assert [[row["ppg"] for row in rows_of(path)] for path in sorted(tmp_path.glob("*ppg*"))] == [["0"], ["1"]]
+    (tmp_path / "a.af.csv").write_text("start,end\n")
+    through(CsvSink(tmp_path, "a"), [])
+    assert [(tmp_path / f"a.{name}.csv").exists() for name in ("beat", "clean_ppg", "af")] == [False, False, True]
 
 
 def test_beats_and_rhythms_as_annotations(tmp_path):

@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ....stream.signal import CLEAN_PPG
 from ..episodes import KINDS, Episode, clock
-from ..findings import CLEAN_PPG, Findings
+from ..findings import Findings
 from ..palette import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, PURPLE, SOFT
 from ..panels import SHARE, Layout, panels
 from ..tape import PAGE_S
@@ -64,9 +65,8 @@ def plot_af_stages(found: Findings, episodes: Sequence[Episode], with_reference:
     figure = new_figure("Atrial fibrillation, stage by stage", 2.1 + 1.1 * len(stages))
     clustered = bool(trends.get("cvrr") and trends.get("pow_hf"))
     left, *right = figure.subfigures(1, 1 + clustered, width_ratios=(2.5, 1)[: 1 + clustered], squeeze=False)[0]
-    *rows, lanes = left.subplots(len(stages) + 1, sharex=True, height_ratios=[1] * len(stages) + [1.4], squeeze=False)[
-        :, 0
-    ]
+    heights = [1] * len(stages) + [1.4]
+    *rows, lanes = left.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
     clock_axis(lanes, 0, duration_s, most_ticks=8)
     for axes, stage in zip(rows, stages, strict=True):
         draw_panel(axes, stage)
@@ -78,7 +78,7 @@ def plot_af_stages(found: Findings, episodes: Sequence[Episode], with_reference:
     spans = {name: (colour, trends[key].spans_above(0.5)) for name, (key, colour) in minutes.items() if trends.get(key)}
     for kind in ("af", "holter")[: 1 + with_reference]:
         name = "AF episodes" if kind == "af" else KINDS[kind][0]
-        spans[name] = (KINDS[kind][1], [(e.start, e.end or duration_s) for e in episodes if e.kind == kind])
+        spans[name] = (KINDS[kind][1], [(e.start, e.until(duration_s)) for e in episodes if e.kind == kind])
     draw_lanes(lanes, "Decisions", spans)
     if clustered:
         _draw_clusters(right[0].subplots(), found)

@@ -21,7 +21,8 @@ def plot_groups(
 ) -> Figure:
     """A box for each group with every recording as a dot, and a bracket for the smallest `p_values`."""
     figure = new_figure(measure, 5, width_in=min(3 + 1.3 * len(groups), 14))
-    brackets, axes = figure.subplots(2, sharex=True, height_ratios=(0.01 + 0.06 * min(len(p_values or {}), 6), 1))
+    smallest = sorted((p_values or {}).items(), key=lambda item: item[1])[:_MOST_BRACKETS]
+    brackets, axes = figure.subplots(2, sharex=True, height_ratios=(0.01 + 0.06 * len(smallest), 1))
     names = list(groups)
     axes.boxplot(
         [groups[name] for name in names],
@@ -40,7 +41,6 @@ def plot_groups(
         positive = all(value > 0 for values in groups.values() for value in values)
         axes.set_yscale("log" if positive else "symlog")
     label(axes, y=measure)
-    smallest = sorted((p_values or {}).items(), key=lambda item: item[1])[:_MOST_BRACKETS]
     for level, (pair, p) in enumerate(smallest):
         left, right = (names.index(name) + 1 for name in pair)
         brackets.plot([left, left, right, right], np.add(level, [0, 0.2, 0.2, 0]), color=SOFT, lw=0.8)

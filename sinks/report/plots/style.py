@@ -12,11 +12,13 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from ....stream.errors import InputError
+from ...disk import cannot_write
 from ..episodes import clock
 from ..palette import INK, LINE, SOFT
 
 WIDTH_IN = 10.5
 DPI = 140
+CREATOR = "cardiostream"
 _TIME_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
 
 
@@ -65,9 +67,10 @@ def any_alphabet() -> Iterator[None]:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
+    creator_key = "Software" if path.suffix.lower() == ".png" else "Creator"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with any_alphabet():
-            figure.savefig(path, dpi=DPI)
+            figure.savefig(path, dpi=DPI, metadata={creator_key: CREATOR})
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
+        raise InputError(cannot_write(path, error)) from None

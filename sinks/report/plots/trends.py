@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..episodes import KINDS, Episode, Lanes, clock, lanes_of, length
+from ..episodes import KINDS, Episode, Lanes, clock, lanes_of
 from ..palette import INK, SOFT
 from ..panels import Line, Panel
 from .style import clock_axis, label, legend, new_figure, plain
@@ -72,8 +72,7 @@ def plot_summary(
     rows = [(topic, text) for topic, finding in lines for topic, text in _wrapped(topic, finding)]
     rows += [("", "")] * bool(episodes)
     for episode in episodes:
-        seconds = length((episode.end or duration_s) - episode.start)
-        words = f"{KINDS[episode.kind][0]}, {seconds}{', to the end' * (episode.end is None)}"
+        words = f"{KINDS[episode.kind][0]}, {episode.length(duration_s)}"
         rows += _wrapped(clock(episode.start), f"{words}: {episode.note}" if episode.note else words)
     rows += [("", ""), *_wrapped("", notice)]
     height_in = 0.7 + _LINE_IN * len(rows)
