@@ -2,14 +2,14 @@
 
 import difflib
 import glob
-import importlib
 import itertools
-import json
-import pkgutil
+import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import UnionType
+from typing import Any, NamedTuple, get_args
 
 import msgspec
 import numpy as np
@@ -18,8 +18,6 @@ from scipy import stats
 from ..stream import events
 from ..stream.errors import InputError, UsageError
 from ..stream.events.base import Event
-from ..stream.source import Recording
-from .ready import Monitor
 
 _ANALYSIS_OF_TYPE = {
     "beat": "beats",
@@ -32,7 +30,7 @@ _ANALYSIS_OF_TYPE = {
     "twa": "twa",
     "saecg": "saecg",
 }
-_RECORDING_SUFFIXES = (".hea", ".edf", ".bdf", ".xdf", ".ecg", ".csv", ".txt")
+_SUFFIXES = (".jsonl", ".hea", ".edf", ".bdf", ".xdf", ".ecg", ".csv", ".txt")
 _SUMMARIES: dict[str, Any] = {"median": np.median, "mean": np.mean, "min": min, "max": max, "last": lambda v: v[-1]}
 
 
@@ -41,54 +39,38 @@ class Measure(NamedTuple):
 
     type: str
     field: str
+    is_flag: bool
 
     @classmethod
     def parse(cls, text: str) -> "Measure":
-        known = _known_measures()
+        known = {f"{each.type}.{each.field}": each for each in _measures()}
         if text not in known:
             alike = [name for name in known if text in name] or difflib.get_close_matches(text, known, cutoff=0.5)
             raise UsageError(f"there is no measure {text!r}: try {', '.join(alike[:12] or ['twa.amplitude_uv'])}")
-        return cls(*text.split("."))
+        return known[text]
 
-    def in_recording(self, recording: Recording, settings: Mapping[str, Any]) -> list[float]:
-        found = Monitor(recording, only=_ANALYSIS_OF_TYPE[self.type], settings=settings).replay()
-        values = []
-        for event in found:
-            if event.type == self.type:
-                values.append(getattr(event, self.field))
-        return _known(values)
+    @property
+    def analysis(self) -> str:
+        return _ANALYSIS_OF_TYPE[self.type]
 
-    def in_events(self, path: Path) -> list[float]:
-        try:
-            with path.open("rb") as lines:
-                found = (json.loads(line) for line in lines if line.strip())
-                return _known([event.get(self.field) for event in found if event["type"] == self.type])
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f"{path} is not a file of events: write one with `analyze --out`") from None
+    def summarise(self, found: Iterable[Mapping[str, Any]], how: str) -> float | None:
+        """One value for a recording's events, or None if the field is unknown in all."""
+        values = [event.get(self.field) for event in found]
+        known = [value for value in values if isinstance(value, int | float) and math.isfinite(value)]
+        return float(_SUMMARIES["mean" if self.is_flag else how](known)) if known else None
 
-    @staticmethod
-    def summarise(values: Sequence[float], how: str) -> float:
-        return float(_SUMMARIES["mean" if isinstance(values[0], bool) else how](values))
+    def title(self, how: str) -> str:
+        what = "share that is true in" if self.is_flag else f"{how} of"
+        return f"{self.type}.{self.field}, the {what} each recording"
 
 
-def _known(values: list[Any]) -> list[float]:
-    return [value for value in values if isinstance(value, int | float) and np.isfinite(value)]
-
-
-def _known_measures() -> list[str]:
-    for module in pkgutil.iter_modules(events.__path__):
-        importlib.import_module(f"{events.__name__}.{module.name}")
-    return [
-        f"{kind.__struct_config__.tag}.{field.name}"
-        for kind in Event.__subclasses__()
-        if kind.__struct_config__.tag in _ANALYSIS_OF_TYPE
-        for field in msgspec.structs.fields(kind)
-        if field.name not in Event.__struct_fields__
-        and {float, int, bool} & {field.type, *getattr(field.type, "__args__", ())}
-        and getattr(field.type, "__origin__", None) not in (tuple, list, dict)
-    ]
+def _measures() -> Iterator[Measure]:
+    for kind in (getattr(events, name) for name in dir(events)):
+        if (tag := kind.__struct_config__.tag) in _ANALYSIS_OF_TYPE:
+            for field in msgspec.structs.fields(kind):
+                types = set(get_args(field.type)) if isinstance(field.type, UnionType) else {field.type}
+                if field.name not in Event.__struct_fields__ and types & {float, int, bool}:
+                    yield Measure(tag, field.name, bool in types)
 
 
 def parse_groups(words: Sequence[str]) -> dict[str, list[Path]]:
@@ -103,8 +85,8 @@ def parse_groups(words: Sequence[str]) -> dict[str, list[Path]]:
         groups.setdefault(name, []).extend(_files(word) if word else [])
     if len(groups) < 2:
         raise UsageError("there is only one group: give two or more, as in healthy=a/ patients=b/")
-    every = [path.resolve() for paths in groups.values() for path in paths]
-    if repeated := next((path for path in every if every.count(path) > 1), None):
+    every = Counter(path.resolve() for paths in groups.values() for path in paths)
+    if repeated := next((path for path, count in every.items() if count > 1), None):
         raise UsageError(f"{repeated} is given twice: a rank test needs each patient once")
     return groups
 
@@ -113,7 +95,8 @@ def _files(word: str) -> list[Path]:
     path = Path(word).expanduser()
     if path.is_dir():
         # One kind only: a folder often holds a recording in several forms, or a table of labels.
-        kinds = (sorted(path.glob(f"*{suffix}")) for suffix in (".jsonl", *_RECORDING_SUFFIXES))
+        held = sorted(path.glob("[!.]*"))
+        kinds = ([file for file in held if file.suffix.lower() == suffix] for suffix in _SUFFIXES)
         found = next((files for files in kinds if files), [])
     elif glob.has_magic(word) and not path.exists():
         found = [Path(match) for match in sorted(glob.glob(str(path)))]  # noqa: PTH207

@@ -15,7 +15,8 @@ from ..stream.errors import InputError
 Span = tuple[float, float]
 
 LARGEST_FILE_BYTES = 64 << 20
-AF_LABELS = frozenset({"af", "afib", "atrial fibrillation", "1", "true"})
+AF_LABELS = frozenset({"af", "afib", "atrial fibrillation", "1", "true", "yes"})
+_OTHER_LABELS = frozenset({"n", "sr", "nsr", "sinus", "normal", "afl", "flutter", "0", "false", "no"})
 _TABLES = (".csv", ".tsv", ".txt")
 _COLUMNS = {
     "start": ("start", "onset", "begin", "from"),
@@ -91,10 +92,11 @@ def _from_table(path: Path) -> list[Span]:
     columns = _columns(["start", "end"] if headless else rows.pop(0)[1])
     if "start" not in columns or not columns.keys() & {"end", "duration"}:
         raise InputError(f"{path}: no episodes in it: {_LAYOUT}")
-    spans = []
+    spans, unknown = [], set()
     for number, row in rows:
         cells = {name: (row[at].strip() if at < len(row) else "", unit) for name, (at, unit) in columns.items()}
-        if cells.get("rhythm", ("af", 1))[0].strip("(").lower() not in AF_LABELS:
+        if (label := cells.get("rhythm", ("af", 1))[0].strip("(").lower()) not in AF_LABELS:
+            unknown |= {label} - _OTHER_LABELS
             continue
         try:
             start = _seconds(*cells["start"])
@@ -105,6 +107,9 @@ def _from_table(path: Path) -> list[Span]:
         if not 0 <= start <= end or math.isinf(start):
             raise InputError(f"{path}: line {number} is not an episode that ends after it starts: {_LAYOUT}")
         spans.append((start, end))
+    # Another word for AF must not pass for a Holter that saw none.
+    if unknown and not spans:
+        raise InputError(f"{path}: no row is labelled AF, and {min(unknown)!r} is unknown: write AF, or N for normal")
     return spans
 
 

@@ -71,15 +71,13 @@ def command(
     settings, pairs, failures = setting_flags.load().settings, [], Failures()
     for file, holter in zip(files, _references(files, reference or []), strict=True):
         with failures.of(file, holter.with_suffix("")):
-            pairs.append(_pair(file, holter, offset, settings, file_flags.given))
+            pairs.append(_pair(file, holter, offset, settings, file_flags))
     for pair in pairs:
-        if pair.duration_s < 60 * max(grid[0]):
-            complain(
-                f"{pair.name} is shorter than a window of {max(grid[0]):g} min: give a shorter --window", "warning"
-            )
+        if pair.duration_s - max(offset, 0) < 60 * (longest_min := max(grid[0])):
+            complain(f"{pair.name} has under {longest_min:g} min beside its Holter: give a shorter --window", "warning")
     if pairs:
         rows = list(_rows(pairs, criteria, offset))
-        print("\n".join(map(_json_line, rows) if as_json else _table(rows)))
+        print("\n".join(map(json.dumps, rows) if as_json else _table(rows)))
     raise typer.Exit(bool(failures.count))
 
 
@@ -110,47 +108,26 @@ def _references(files: list[Path], given: list[Path]) -> list[Path]:
     return given
 
 
-def _pair(file: Path, holter: Path, offset_s: float, settings: dict[str, Any], options: dict[str, Any]) -> Pair:
+def _pair(file: Path, holter: Path, offset_s: float, settings: dict[str, Any], flags: FileFlags) -> Pair:
     from ..holter import read_episodes
+    from .compare_input import events_of
 
     reference = [(start + offset_s, end + offset_s) for start, end in read_episodes(holter)]
+    events = list(events_of(file, ("af", "af_episode"), "af", settings, flags))
     episodes: dict[float, float] = {}
-    readable, patients, duration_s = [], set(), 0.0
+    readable, duration_s = [], 0.0
     try:
-        for event in _events(file, settings, options):
+        for event in events:
             if event["type"] == "af_episode":
                 episodes[float(event["start"])] = math.inf if event["end"] is None else float(event["end"])
-            elif event["type"] == "af":
-                patients.add(event["patient"])
+            else:
                 duration_s = max(duration_s, float(event["end"]))
                 readable += [(float(event["start"]), float(event["end"]))] * (event["af"] is not None)
-    except UsageError:
-        raise
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{file} is not a file of events: write one with `analyze --only af --out`") from None
-    if len(patients) != 1:
-        found = "several patients" if patients else "no `af` event"
-        raise InputError(f"{file} has {found}: give two minutes or more of one patient, analysed with `af`")
+    if not duration_s:
+        raise InputError(f"{file} has no `af` event: give two minutes or more, analysed with `af`")
     return Pair(file.stem, duration_s, list(episodes.items()), readable, reference)
-
-
-def _events(file: Path, settings: dict[str, Any], options: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    if file.suffix == ".jsonl":
-        try:
-            with file.open("rb") as lines:
-                yield from (json.loads(line) for line in lines if line.strip())
-        except OSError as error:
-            raise InputError(f"cannot read {file}: {error.strerror}") from None
-        return
-    from ...sources.files import open_recording
-    from ...stream.events.base import Status
-    from ..ready import Monitor
-
-    for event in Monitor(open_recording(file, **options), only="af", settings=settings).replay():
-        if isinstance(event, Status) and event.state in ("warning", "down"):
-            complain(f"{file}: {event.component}: {event.message}", "warning")
-        elif event.type in ("af", "af_episode"):
-            yield event.to_dict()
 
 
 def _rows(pairs: list[Pair], criteria: list[tuple[float, ...]], offset_s: float) -> Iterator[dict[str, Any]]:
@@ -176,10 +153,6 @@ def _rows(pairs: list[Pair], criteria: list[tuple[float, ...]], offset_s: float)
 def _figures(found: "Agreement") -> dict[str, Any]:
     figures = {"kappa": found.kappa, "sensitivity": found.sensitivity, "specificity": found.specificity}
     return {name: None if math.isnan(value) else round(value, 4) for name, value in figures.items()} | found._asdict()
-
-
-def _json_line(row: dict[str, Any]) -> str:
-    return json.dumps(row, allow_nan=False)
 
 
 def _table(rows: list[dict[str, Any]]) -> list[str]:

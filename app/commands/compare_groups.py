@@ -35,8 +35,8 @@ def command(
 
     It gives rank tests and a box plot. Give one recording for each patient.
     """
-    from ...sources.files import open_recording
     from ..groups import Measure, describe, parse_groups, rank_tests
+    from .compare_input import events_of
 
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise UsageError(f"cannot plot to {plot}: end its name in .png, .pdf or .svg")
@@ -46,16 +46,13 @@ def command(
     failures = Failures()
     for name, path in ((name, path) for name, paths in files.items() for path in paths):
         with failures.of(path):
-            if path.suffix == ".jsonl":
-                found = wanted.in_events(path)
-            else:
-                found = wanted.in_recording(open_recording(path, **file_flags.given), settings)
-            if found:
-                values[name].append(wanted.summarise(found, summary))
-            else:
+            found = events_of(path, [wanted.type], wanted.analysis, settings, file_flags)
+            if (value := wanted.summarise(found, summary)) is None:
                 complain(f"{path} has no value of {measure}, and is left out", "warning")
+            else:
+                values[name].append(value)
     tests = rank_tests(values)
-    for line in describe(f"{measure}, the {summary} of each recording", values, tests, threshold):
+    for line in describe(wanted.title(summary), values, tests, threshold):
         print(printable(line))
     if plot:
         from ...sinks.report.plots.groups import plot_groups

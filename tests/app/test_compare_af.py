@@ -21,6 +21,7 @@ from cardiostream.stream import InputError, UsageError
         ("\ufeffstart time\tend time\r\n1:00:00\t1:02:30\r\n", [(3600, 3750)]),
         ("# no header\n5 9\n", [(5, 9)]),
         ("start_s,end_s\n", []),
+        ("start,end,rhythm\n0,9,N\n9,20,AFL\n", []),
     ],
 )
 def test_tables_of_episodes(tmp_path, text, expected):
@@ -37,6 +38,7 @@ def test_tables_of_episodes(tmp_path, text, expected):
         ("a.csv", b"start,end\n1,2\n9,3\n", "line 3"),
         ("a.csv", b"start,end\nnan,3\n", "line 2"),
         ("a.csv", b"start,end\n2024-01-01 10:00:00,2024-01-01 11:00:00\n", "line 2"),
+        ("a.csv", b"start,end,type\n0,9,N\n9,90,A-Fib\n", "'a-fib' is unknown"),
         ("a.atr", b"xyz", "not WFDB annotations"),
         ("a.hea", b"a 0 250", "no such reference"),
     ],

@@ -3,6 +3,8 @@ import json
 import numpy as np
 import pytest
 
+from cardiostream.app.commands.compare_input import events_of
+from cardiostream.app.commands.options import FileFlags
 from cardiostream.app.groups import Measure, parse_groups, rank_tests
 from cardiostream.sources import simulate
 from cardiostream.stream import InputError, UsageError
@@ -70,3 +72,30 @@ def test_wrong_usage_is_explained(tmp_path):
         parse_groups([f"a={tmp_path}", "b=x.hea"])
     with pytest.raises(InputError, match="2 or more"):
         rank_tests({"a": [1], "b": [2, 3]})
+
+
+@pytest.mark.parametrize(
+    ("second", "words"), [({"patient": "b", "t": 9}, "several patients"), ({"t": 1}, "several runs")]
+)
+def test_a_file_of_several_streams_is_not_taken_for_one(tmp_path, second, words):
+    def read():
+        return list(events_of(path, ["beat"], "beats", {}, FileFlags()))
+
+    first, path = {"type": "beat", "patient": "a", "t": 8}, tmp_path / "ward.jsonl"
+    path.write_text(json.dumps(first) + '\n{"type": "be')
+    assert read() == [first]
+    path.write_text(f"{json.dumps(first)}\n{json.dumps(first | second)}\n")
+    with pytest.raises(InputError, match=words):
+        read()
+
+
+def test_true_and_false_are_a_share_and_called_so():
+    measure = Measure.parse("af.af")
+    assert measure.summarise([{"af": value} for value in (True, None, False, False, False)], "median") == 0.25
+    assert measure.title("median") == "af.af, the share that is true in each recording"
+
+
+def test_a_folder_gives_its_recordings_in_any_case(tmp_path):
+    for name in ("a.edf", "B.EDF", "._a.edf", "labels.csv"):
+        (tmp_path / name).touch()
+    assert {path.name for path in parse_groups([f"a={tmp_path}", "b=x.hea"])["a"]} == {"a.edf", "B.EDF"}
