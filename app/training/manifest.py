@@ -1,18 +1,12 @@
-"""The CSV in which a user lists labelled recordings to train on.
-
-| column | |
-| --- | --- |
-| `file` | a recording, relative to the manifest's folder |
-| `patient` | validation never splits one patient's rows between training and test |
-| `label` | the truth for this row |
-| `start_s`, `end_s` | optional: the part of the recording that the label is about |
-"""
+"""The CSV in which a user lists labelled recordings to train on; docs/training.md has its columns."""
 
 import csv
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ...stream.errors import InputError
 
@@ -45,7 +39,10 @@ def read_manifest(path: Path, labels: Mapping[str, bool]) -> list[Case]:
             reader.fieldnames = [name.strip().lower() for name in reader.fieldnames or []]
             if missing := [name for name in REQUIRED_COLUMNS if name not in reader.fieldnames]:
                 raise ManifestError(f"{path}: no column {', '.join(missing)}; begin it with `file,patient,label`")
-            cases = [_case(row, path.parent, f"{path}, line {reader.line_num}", labels) for row in reader]
+            _refuse_misnamed_times(path, reader.fieldnames)
+            # A spreadsheet leaves rows of commas where cells were cleared.
+            rows = (row for row in reader if any(any(cell) for cell in row.values()))
+            cases = [_case(row, path.parent, f"{path}, line {reader.line_num}", labels) for row in rows]
     except OSError as error:
         raise ManifestError(f"{path}: cannot read the manifest ({error.strerror}); check the path") from None
     except (UnicodeDecodeError, csv.Error) as error:
@@ -71,7 +68,17 @@ def require_enough_patients(path: Path, cases: list[Case], labels: Mapping[str, 
             )
 
 
-def _case(row: dict[str, str], folder: Path, where: str, labels: Mapping[str, bool]) -> Case:
+def _refuse_misnamed_times(path: Path, columns: Sequence[str]) -> None:
+    """Ignored like any other column, they would spread a label over the whole recording."""
+    for wanted, alike in (("start_s", "start|begin|onset"), ("end_s", "end|stop")):
+        for name in columns if wanted not in columns else ():
+            if re.fullmatch(rf"({alike})[\W_]*(time)?[\W_]*(s|sec|seconds|ms|min|sample)?\W*", name):
+                raise ManifestError(f"{path}: the column {name!r} would be ignored; call it {wanted}, in seconds")
+
+
+def _case(row: Mapping[Any, str], folder: Path, where: str, labels: Mapping[str, bool]) -> Case:
+    if any(row.get(None, ())):
+        raise ManifestError(f"{where}: more cells than columns; write decimals with a point, and quote any comma")
     if empty := [name for name in REQUIRED_COLUMNS if not row[name].strip()]:
         raise ManifestError(f"{where}: {empty[0]} is empty; fill it in")
     label = row["label"].strip().lower()
@@ -83,7 +90,7 @@ def _case(row: dict[str, str], folder: Path, where: str, labels: Mapping[str, bo
     return Case(folder / row["file"].strip(), row["patient"].strip(), label, labels[label], start_s, end_s, where)
 
 
-def _seconds(row: dict[str, str], column: str, where: str) -> float | None:
+def _seconds(row: Mapping[str, str], column: str, where: str) -> float | None:
     if not (text := row.get(column, "").strip()):
         return None
     try:

@@ -113,6 +113,7 @@ ROWS = [f"r{n}.csv,p{n},{'success' if n < 5 else 'failure'}," for n in range(10)
         ([*ROWS, "x.csv,p,maybe,"], "line 12: unknown label 'maybe'"),
         ([*ROWS, "x.csv,,1,"], "line 12: patient is empty"),
         ([*ROWS, "x.csv,p,1,soon"], "line 12: end_s is 'soon'"),
+        ([*ROWS, "x.csv,p,1,12,5"], "line 12: more cells than columns"),
         ([*ROWS, "r0.csv,other,1,"], "also listed for patient 'p0'"),
     ],
 )
@@ -123,10 +124,17 @@ def test_a_manifest_that_will_not_do_is_refused_with_the_reason(tmp_path, rows, 
         read_manifest(path, LABELS)
 
 
+@pytest.mark.parametrize("column", ["end", "End (s)", "stop_time", "start"])
+def test_a_misnamed_time_is_not_ignored(tmp_path, column):
+    (path := tmp_path / "shocks.csv").write_text("\n".join([f"file,patient,label,{column}", *ROWS]))
+    with pytest.raises(ManifestError, match=r"would be ignored; call it (start|end)_s"):
+        read_manifest(path, LABELS)
+
+
 def test_a_spreadsheets_manifest_is_read(tmp_path):
     path = tmp_path / "shocks.csv"
     path.write_text(
-        "\r\n".join(["\ufeffFile, Patient, Label, End_s", *ROWS, "sub/a.hea, p0, Recurrence, 12.5"]), "utf-8"
+        "\r\n".join(["\ufeffFile, Patient, Label, End_s", *ROWS, "sub/a.hea, p0, Recurrence, 12.5,", ",,,"]), "utf-8"
     )
     case = read_manifest(path, LABELS)[-1]
     assert (case.path, case.positive, case.end_s) == (tmp_path / "sub" / "a.hea", False, 12.5)
