@@ -67,7 +67,7 @@ def _sources(config: Config) -> list[Source]:
     usual = next(iter(names)) if len(names) == 1 else "patient"
     patients = {address: config.patient or named.get(address) or usual for address in parsed}
     sources: list[Source] = []
-    taken: set[str] = set()
+    recordings: list[Source] = []
     for n, (address, options) in enumerate(entries):
         make = source_maker(address)
         arguments = _arguments(make, options, f"source[{n}]", skip=1)
@@ -80,8 +80,11 @@ def _sources(config: Config) -> list[Source]:
             continue
         if config.patient or not isinstance(source, Recording):
             source.patient = patients[address]
-        else:
-            source.patient = unused_name(source.patient, taken)
+        elif "patient" not in parsed[address].query:
+            recordings.append(source)
+    taken = {source.patient.casefold() for source in sources if source.patient and source not in recordings}
+    for source in recordings:
+        source.patient = unused_name(source.patient or "patient", taken)
     return sources
 
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from cardiostream.app.assemble import live_graph
-from cardiostream.app.config import load_config
+from cardiostream.app.config import Config, load_config
 from cardiostream.app.diagram import Diagram
 from cardiostream.stream import CardiostreamError, UsageError
 from tests.support import cli
@@ -114,3 +114,8 @@ def test_set_overrides_a_file_saved_on_windows(tmp_path, encoding):
     assert (config.settings, config.silence_s) == ({"mains.mains_hz": "off", "mains.width_hz": 2}, 3)
     with pytest.raises(UsageError, match="KEY=VALUE"):
         load_config(None, ["mains.mains_hz"])
+
+
+def test_a_recording_never_joins_a_link_whose_patient_has_its_name():
+    graph = live_graph(Config(source=["sim://sinus", "-?rate=250&patient=sinus", "sim://running?patient=sinus"]))
+    assert [source.patient for source in graph.sources] == ["sinus-2", "sinus", "sinus"]
