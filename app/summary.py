@@ -80,7 +80,8 @@ class Summary:
             take(event)
 
     def _take_beat(self, beat: Any) -> None:
-        self._medians["rr"].add(beat.rr_ms)
+        if getattr(self._newest.get("shock_advice"), "rhythm", None) not in episodes.FIBRILLATION:
+            self._medians["rr"].add(beat.rr_ms)
 
     def _take_shock_advice(self, advice: Any) -> None:
         self._counts["advice"][advice.advice] += 1

@@ -9,6 +9,8 @@ from typing import TypeAlias
 from .palette import GREEN, ORANGE, PURPLE, RED, SOFT
 
 MAX_OF_A_KIND = 1000
+# Rhythms that have no rate, whatever a QRS detector makes of them.
+FIBRILLATION = ("vf", "fine_vf")
 
 # In order of urgency: the kind, its name for people, and its colour.
 KINDS = {

@@ -16,7 +16,7 @@ from ...stream.events.shock import ShockAdvice
 from ...stream.events.twa import Twa, TwaFeatures
 from ...stream.signal import CLEAN_PPG, Block, Item, Signal
 from ...stream.sink import Sink
-from .episodes import Episodes
+from .episodes import FIBRILLATION, Episodes
 from .tape import Tape
 from .trend import Trend
 
@@ -66,6 +66,7 @@ class Findings(Sink):
         self.saecg: tuple[Saecg, AveragedBeat] | None = None
         self._waves: collections.deque[BeatWave] = collections.deque(maxlen=4)
         self._averaged: AveragedBeat | None = None
+        self._fibrillating = False
         self._handlers: dict[type, Callable[[Any], None]] = {
             Block: self._on_block,
             Beat: self._on_beat,
@@ -109,11 +110,12 @@ class Findings(Sink):
                 self.tapes[name].add(block)
 
     def _on_beat(self, beat: Beat) -> None:
-        if beat.rr_ms:
+        if beat.rr_ms and not self._fibrillating:
             self.trends["rr"].add(beat.r, beat.rr_ms)
             self.trends["heart_rate"].add(beat.r, 60_000 / beat.rr_ms)
 
     def _on_advice(self, advice: ShockAdvice) -> None:
+        self._fibrillating = advice.rhythm in FIBRILLATION
         self.trends["shockable"].add(advice.t, advice.probability)
         if advice.advice == "shock":
             self.episodes.begin("shock", advice.t, advice.reason)

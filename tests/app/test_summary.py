@@ -2,7 +2,7 @@ import pytest
 
 from cardiostream.app.summary import Summary, clock
 from cardiostream.stream import Event, Gap
-from cardiostream.stream.events import Af, ShockAdvice
+from cardiostream.stream.events import Af, Beat, ShockAdvice
 
 
 class Pause(Event, kw_only=True, tag="pause"):
@@ -42,3 +42,9 @@ def test_a_users_events_are_counted():
 
 def test_the_clock():
     assert [*map(clock, (0, 59.9999999, 754, 3600, 36_061))] == ["0:00", "1:00", "12:34", "1:00:00", "10:01:01"]
+
+
+def test_fibrillation_has_no_rate():
+    vf = ShockAdvice(t=2, advice="shock", rhythm="vf", probability=1, reason="")
+    beats = [Beat(t=t, r=t, rr_ms=rr_ms) for t, rr_ms in ((1, 1000), (2.2, 250), (2.45, 250))]
+    assert lines_of(beats[0], vf, *beats[1:])[0] == ("beats", "3, median 60 a minute")

@@ -52,6 +52,12 @@ def test_the_scalogram_is_of_the_fibrillation(report):
     assert abs(window.ecg).max() < 2  # the discharge is not in it
 
 
+def test_fibrillation_has_no_rate(report):
+    rates = report.findings.trends["heart_rate"].values
+    assert np.nanmean(rates[10:100]) == pytest.approx(72, abs=2)
+    assert np.isnan(rates[107:119]).all()
+
+
 async def test_the_page_zooms_to_an_episode_and_shows_names_as_text(report, page, tmp_path):  # noqa: F811
     (path,) = report.save(tmp_path / "report.html")
     trouble = []
