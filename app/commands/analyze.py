@@ -104,7 +104,8 @@ def _seconds(flag: str, text: str) -> float:
 
 def stem_of(address: str) -> str:
     """A file's name without its endings, which cannot lead out of a folder."""
-    path = address.partition("://")[2].partition("?")[0] if "://" in address else address
+    # A simulator's script has colons, which Windows allows in no name.
+    path = address.partition("://")[2].partition("?")[0].replace(":", "_") if "://" in address else address
     name = re.sub(
         r"(?i)\.(gz|zip)$", "", Path(path).resolve().name if Path(path).name in ("", "..") else Path(path).name
     )

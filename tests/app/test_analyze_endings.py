@@ -8,6 +8,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from cardiostream.app.commands.analyze import stem_of
 from tests.support import COMMAND, cli
 
 SHORT, LONG = "sim://sinus?seconds=5", "sim://sinus?seconds=600000"
@@ -50,3 +51,7 @@ def test_out_must_be_a_folder(tmp_path):
     (taken := tmp_path / "taken").touch()
     done = cli("analyze", SHORT, "--out", taken)
     assert (done.returncode, done.stderr) == (2, f"error: --out {taken} is a file: name a folder\n")
+
+
+def test_a_script_gives_a_name_that_windows_allows():
+    assert stem_of("sim://sinus:10,vf?seconds=20") == "sinus_10,vf"
