@@ -86,7 +86,7 @@ def noise_runs(kind: str) -> Iterator[Arrays]:
         record = wfdb.rdrecord(str(data_folder() / "nstdb" / kind))
         yield from (Arrays(record.fs, ppg=x) for x in record.p_signal[: 1800 * record.fs].T.reshape(12, -1))
         return
-    for seed in range(100, 100 + NOISE_RUNS):
+    for seed in range(1000, 1000 + NOISE_RUNS):
         if kind == "motion":
             ppg, acc, _ = _wrist.recording(seed, NOISE_S, pulse=0)
             yield Arrays(125, ppg=ppg, acc=acc)

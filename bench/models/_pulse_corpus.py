@@ -20,7 +20,7 @@ from cardiostream.stream import Graph
 HELD_OUT_EVERY = 3
 LEAST_CLEAN_SHARE = 0.6
 # The kinds of noise that are most like a pulse are drawn most often.
-NOISES = [*_noises.TRAINED_ON, *["band-limited", "skewed", "shot"] * 2, "lopsided", "clipped", "smooth", "brown"]
+NOISES = [*_noises.TRAINED_ON, *["band-limited", "skewed", "shot", "brown"] * 2, "lopsided", "clipped", "smooth"]
 BACKGROUNDS = [*_noises.TRAINED_ON, *["smooth", "drift", "bursts", "brown"] * 3]
 
 
@@ -95,7 +95,7 @@ def simulated_fingers() -> list[Finger]:
 
 def heart_bpm(wrist: Wrist, effort: np.ndarray) -> np.ndarray:
     random = wrist.random
-    resting = wrist.between(52, 110) if random.random() < 0.8 else wrist.between(32, 215)
+    resting = wrist.between(46, 110) if random.random() < 0.8 else wrist.between(32, 215)
     peak = max(resting + 10, random.uniform(135, 195))
     # It starts from wherever earlier effort left it.
     start = np.concatenate([[random.uniform(0, 1) * (random.random() < 0.4)], effort[1:]])
@@ -109,7 +109,9 @@ def harmonic_pulse(wrist: Wrist, bpm: np.ndarray) -> tuple[np.ndarray, np.ndarra
     random, steady = wrist.random, wrist.random.random() < 0.1
     variation = wrist.between(1, 5) * wrist.noise(0.01, 0.1) + wrist.between(0.7, 5) * wrist.noise(0.18, 0.35, 4)
     beats = np.cumsum(bpm + (not steady) * variation * np.minimum(80 / bpm, bpm / 60) ** 1.5) / (60 * wrist.rate_hz)
-    second = np.minimum(wrist.between(0.12, 0.8) * (70 / bpm) ** random.uniform(0, 1.2), 0.9) * (random.random() > 0.08)
+    second = np.minimum(random.uniform(0.12, 0.9) * (70 / bpm) ** random.uniform(0, 1.2), 1.25) * (
+        random.random() > 0.08
+    )
     phase, turn = 2 * np.pi * (beats + random.random()), random.normal(0, random.choice([0.4, 1.5]))
     harmonics = (
         second**k * (bpm * (k + 1) < 30 * wrist.rate_hz) * np.sin((k + 1) * phase + k * turn) for k in range(4)
@@ -136,7 +138,9 @@ def beating_pulse(wrist: Wrist, bpm: np.ndarray, rhythm: str) -> tuple[np.ndarra
             max(int(times[-1] * wrist.rate_hz), 0), min(int(times[-1] * wrist.rate_hz + 10 * width), wrist.n)
         )
         wave[at] += min(share, 1.3) ** filling * np.interp((at - times[-1] * wrist.rate_hz) / width, u, shape)
-    return wave, np.interp(np.arange(wrist.n) / wrist.rate_hz, times, np.arange(len(times)))
+    # Bigeminy is too like a slow pulse with a tall dicrotic wave to be given a rate: that would teach doubling.
+    beats = np.arange(len(times)) * (np.nan if ectopy == 1 else 1)
+    return wave, np.interp(np.arange(wrist.n) / wrist.rate_hz, times, beats)
 
 
 def replayed_pulse(wrist: Wrist, bpm: np.ndarray, stretches: list[Finger]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -230,7 +234,7 @@ def case(seed: int, seconds: int, worn: bool, held_out: bool = False, troubled: 
     size = between(0.01, 0.4) if irregular or random.random() < 0.3 else between(0.1, 1.2)
     # A band that comes off may go on to see quite another noise.
     size_alone = between(0.01, 3) * (not worn or random.random() < 0.6)
-    strength, slips = moving * between(0.5, 6), wrist.episodes(60, 8) * between(0.5, 6)
+    strength, slips = moving * between(0.6, 9), wrist.episodes(60, 8) * between(0.5, 6)
     coupling = between(0.1, 0.5), between(0.02, 0.1), 0.4
 
     def disturbance() -> np.ndarray:

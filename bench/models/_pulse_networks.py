@@ -12,8 +12,8 @@ F4 = np.float32
 TRACKER_UNITS, STEP_REACH, TRACKER_BATCH, TRACKER_SPAN = (24, 12), 8, 8, 32
 # A batch has this many recordings, over the root of their seconds.
 FIRST_UNITS, RECURRENT_UNITS, PRESENCE_BATCH = 48, 32, 560
-# This share of spans begins with the belief on a harmonic, on half the rate or anywhere, to teach the way back.
-MISLED_SHARE = 0.08
+# This share of spans begins with the belief on the second harmonic, to teach the way back.
+MISLED_SHARE = 0.05
 # An error of one beat a minute costs this much beside the log loss of presence. Those of AF, far larger, cost less.
 RATE_COST, LARGE_ERROR_BPM = 0.3, 1.5
 # Most noise is soon told from a pulse. A recording of it is drawn this often, plus as much as it last deceived.
@@ -93,8 +93,8 @@ def tracker_gradients(weights, inputs, targets, belief):
 
 def _mislead(belief, bpm, random):
     for row in np.flatnonzero(random.random(len(bpm)) < MISLED_SHARE):
-        wrong = bpm[row] * random.choice([2, 2, 0.5, random.uniform(0.5, 2)]) / BIN_BPM
-        if LOW <= wrong < HIGH:
+        wrong = 2 * bpm[row] / BIN_BPM
+        if wrong < HIGH:
             belief[:, row] = 0
             belief[1, row, int(wrong) - LOW] = 1
 

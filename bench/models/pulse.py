@@ -13,8 +13,8 @@ from cardiostream.operators.model_file import Provenance, save_model
 from cardiostream.operators.pulse.model import KIND, SHIPPED, VERSION, Parameters, PresenceWeights, TrackerWeights
 
 # Seconds in a recording, and how many have a pulse, none, and a troubled one. The short ones teach how to begin.
-LONG, SHORT = (135, 1700, 3600, 1500), (19, 3500, 7000, 1200)
-TRACKER_CASES, TRACKER_EPOCHS, PRESENCE_STEPS = 1200, 9, 2800
+LONG, SHORT = (135, 1700, 3200, 1300), (19, 3500, 7000, 1200)
+TRACKER_CASES, TRACKER_EPOCHS, PRESENCE_STEPS = 1700, 7, 2800
 # A track that is this far off is not on the pulse, though there is one.
 ASTRAY_BPM, ASTRAY_IRREGULAR_BPM = 8.0, 50.0
 # In more motion than this an irregular pulse cannot be told from noise, and is not taught as one.

@@ -30,6 +30,8 @@ USUAL_CORRELATION, USUAL_SHARE_FOR_AF = 0.8, 0.72
 LEAST_USUAL_SHARE = 0.4
 # A single pulse is vouched for by the rate of the frame that has it in the middle.
 HALF_FRAME_S = 4.0
+# Irregular waves are AF only if this share of the minute's frames left no doubt of a pulse.
+LEAST_MEASURED_SHARE = 0.4
 
 
 @dataclass(kw_only=True)
@@ -91,9 +93,7 @@ class AfDetector(Operator):
         elif isinstance(event, AfVote):
             self._vote = event
         elif self._pulses and isinstance(event, Pulses):
-            self._pulsatile = event.pulsatile
-            for time, interval_ms, vouched in zip(event.times, event.intervals_ms, self._vouched(event), strict=True):
-                self._pulses.add(time, interval_ms if vouched else None)
+            self._take_pulses(event, self._pulses)
         elif self._beats and isinstance(event, BeatWave):
             clean = not self._noisy and event.kind != "noisy"
             self._beats.add(event.r, 1000 * event.rr_before_s if clean and event.rr_before_s else None)
@@ -103,13 +103,15 @@ class AfDetector(Operator):
         elif self._beats and isinstance(event, Beat) and not self._from_waves:
             self._beats.add(event.r, event.rr_ms)
 
-    def _vouched(self, pulses: Pulses) -> list[bool]:
-        """For each pulse, whether there was a rate. All pass where `pulse_rri` is not an input."""
+    def _take_pulses(self, pulses: Pulses, series: Intervals) -> None:
+        """Keep those at which there was a rate; all, where `pulse_rri` is not an input."""
         rates = [rate for rate in self._rates if rate.t >= pulses.start]
-        if not rates:
-            return [True] * len(pulses.times)
+        measured = sum(rate.status == "measured" for rate in rates)
+        self._pulsatile = pulses.pulsatile and measured >= LEAST_MEASURED_SHARE * len(rates)
         middles = [rate.t - HALF_FRAME_S for rate in rates[:-1]]
-        return [rates[bisect.bisect(middles, time)].rate_bpm is not None for time in pulses.times]
+        for time, interval_ms in zip(pulses.times, pulses.intervals_ms, strict=True):
+            vouched = not rates or rates[bisect.bisect(middles, time)].rate_bpm is not None
+            series.add(time, interval_ms if vouched else None)
 
     def on_silence(self, t: int) -> Af | None:
         return self._unreadable(t, "no signal, or the analysis is paused") if _due(t) else None

@@ -63,7 +63,7 @@ class PulseInterval(Operator):
     min_correlation: float = setting(0.1, "Lowest valid height of the autocorrelation peak", ge=0, le=1)
     max_motion_g: float | None = setting(None, "Acceleration (rms) above which a frame is not valid", gt=0)
     fill: Literal["hold", "missing"] = setting("hold", "What stands in for a value that is not valid")
-    max_hold_s: float = setting(20.0, "Longest time for which a value is held", ge=0)
+    max_hold_s: float = setting(60.0, "Longest time for which a value is held, or a pulse may stay in doubt", ge=0)
     assume_worn: bool = setting(False, "Give a rate without proof of a pulse. Noise then gets one too")
     curve_every_s: int = setting(60, "Seconds between `pulse_autocorrelation` details", ge=1)
     model: Path | None = setting(None, "A model file, in place of the shipped one")
@@ -129,7 +129,7 @@ class PulseInterval(Operator):
         return track[0] + self._presence.update(self._cues.read(track))
 
     def _verdict(self, t: int, rate_bpm: float, rri_ms: float, valid: bool) -> PulseRri:
-        if valid:
+        if valid and (self._presence.seen or self.assume_worn):
             self._good = PulseRri(t=t, rri_ms=round(rri_ms, 1), rate_bpm=rate_bpm, status="measured")
             return self._good
         if self.fill == "missing" or not self._good or t - self._good.t > self.max_hold_s:

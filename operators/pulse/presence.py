@@ -10,8 +10,8 @@ from .cues import CUES, FARTHEST_BPM, OFFSETS
 from .frames import Singles
 from .model import PresenceWeights
 
-# A pulse is found when its log odds pass the first, and lost when they fall below the second.
-ODDS_TO_FIND, ODDS_TO_KEEP = 3.0, -2.0
+# A pulse is seen while its log odds are above the first, and is then kept until they fall below the second.
+ODDS_TO_SEE, ODDS_TO_KEEP = 4.0, -2.0
 
 
 @kernel(fastmath=REORDER)
@@ -59,16 +59,18 @@ class Presence:
     def __init__(self, weights: PresenceWeights) -> None:
         self._weights = weights
         self._state = np.zeros(len(weights.outputs) - 1, np.float32)
-        self.found = False
+        # Whether the newest frame leaves no doubt of a pulse, and whether there has been one since it last did.
+        self.seen = self.found = False
 
     def forget(self) -> None:
-        self._state[:], self.found = 0.0, False
+        self._state[:], self.seen, self.found = 0.0, False, False
 
     def update(self, cues: Samples) -> float:
-        """Sets `found`, and returns what to add to the tracked rate to get the heart's mean over the last 8 s."""
+        """Sets `seen` and `found`. Returns what to add to the tracked rate to get the heart's mean over 8 s."""
         log_odds, correction_bpm = _step(cues, *self._weights, self._state)
         if not math.isfinite(log_odds + correction_bpm):
             self.forget()
             return 0.0
-        self.found = log_odds > (ODDS_TO_KEEP if self.found else ODDS_TO_FIND)
+        self.seen = log_odds > ODDS_TO_SEE
+        self.found = self.seen or (self.found and log_odds > ODDS_TO_KEEP)
         return correction_bpm

@@ -137,7 +137,8 @@ def test_short_losses_are_bridged_and_long_ones_are_invalid():
 def test_motion_can_rule_frames_out_and_they_are_held_or_left_missing():
     acc = np.zeros((7500, 3))
     acc[2500:, 0] = np.sin(2 * np.pi * 3.1 * np.arange(5000) / 125)
-    held, missing = (seconds_of(pulse_wave(75, 60), acc=acc, max_motion_g=0.1, fill=f) for f in ("hold", "missing"))
+    settings = {"max_motion_g": 0.1, "max_hold_s": 20}
+    held, missing = (seconds_of(pulse_wave(75, 60), acc=acc, fill=f, **settings) for f in ("hold", "missing"))
     assert [event.status for event in held] == ["measured"] * 13 + ["interpolated"] * 20 + ["invalid"] * 20
     assert {event.rri_ms for event in held[12:33]} == {held[12].rri_ms}
     assert {(event.status, event.rri_ms) for event in missing[13:]} == {("invalid", None)}

@@ -72,6 +72,11 @@ def test_the_peaks_of_shot_noise_pass_for_af_unless_a_pulse_must_be_proved():
     assert set(answers(source)[1]) == {None}
 
 
+def test_noise_that_wins_a_doubtful_rate_is_still_not_af():
+    noises = (_noises.draw(_wrist.Wrist([seed, *b"lopsided"], 300), "lopsided") for seed in range(100, 124))
+    assert {verdict for noise in noises for verdict in answers(Arrays(125, ppg=noise))[1]} == {None}
+
+
 @pytest.mark.parametrize("options", [{"ectopy": 0.2}, {"atrial_ectopy": 0.15}, {"bigeminy": True}], ids=str)
 def test_ectopy_keeps_its_rate(options):
     rates, verdicts = answers(Arrays(125, ppg=simulate("sinus", 120, seed=1, leads=1, ppg=1, **options).ppg))
