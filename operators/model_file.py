@@ -57,8 +57,10 @@ def save_model(path: Path, kind: str, version: int, provenance: Provenance, para
     partial.replace(path)
 
 
-def load_model(path: Path, kind: str, version: int, schema: type[Parameters]) -> tuple[Provenance, Parameters]:
-    """Read a model of this kind and version, with its parameters checked against `schema`.
+def load_model(
+    path: Path, kind: str, version: int, schema: type[Parameters], oldest: int | None = None
+) -> tuple[Provenance, Parameters]:
+    """Read a model of this kind and version (or back to `oldest`), with its parameters checked against `schema`.
 
     A `ValueError` from the schema's `__post_init__` counts as damage too.
     """
@@ -76,7 +78,7 @@ def load_model(path: Path, kind: str, version: int, schema: type[Parameters]) ->
             raise ModelFileError(f"{path}: not a cardiostream model; {remedy}")
         if heading.kind != kind:
             raise ModelFileError(f"{path}: a model of kind {heading.kind!r}, where {kind!r} is needed; {remedy}")
-        if heading.version != version:
+        if not (oldest or version) <= heading.version <= version:
             raise ModelFileError(
                 f"{path}: {kind} model version {heading.version} is unknown (this release reads {version}); "
                 f"use the release that wrote it, or {remedy}"

@@ -80,4 +80,5 @@ def test_a_stored_snapshot_keeps_its_episode_and_alarm():
 )
 def test_a_stored_model_works(node, kind, scenario, holds):
     source = Simulator(scenario, seconds=125 if kind == "af" else 20)
-    assert any(map(holds, Monitor(source, settings={f"{node}.model": STORED / f"{kind}-model-v1.json"}).replay()))
+    for path in {STORED / f"{kind}-model-v1.json", *STORED.glob(f"{kind}-model-v*.json")}:
+        assert any(map(holds, Monitor(source, settings={f"{node}.model": path}).replay())), path

@@ -23,8 +23,11 @@ def command(
     *,
     model: ModelFlags,
     examples: Annotated[
-        int, typer.Option(metavar="N", min=1000, max=2_000_000, help="Varied examples to make from the recordings.")
-    ] = 30_000,
+        int,
+        typer.Option(
+            metavar="N", min=1000, max=2_000_000, help="Seconds of varied examples to make from the recordings."
+        ),
+    ] = 100_000,
     networks: Annotated[int, typer.Option(metavar="N", min=1, max=20, help="Networks to average.")] = 2,
     file_flags: FileFlags,
 ) -> None:

@@ -14,7 +14,7 @@ from ...stream.errors import InputError
 from .metrics import auc
 from .report import Validation, write_report
 from .rhythm_clips import Stretch
-from .rhythm_examples import make_examples
+from .rhythm_examples import UNLABELLED, make_examples
 from .rhythm_networks import fit_networks
 from .rhythm_validation import (
     FOLDS,
@@ -57,12 +57,10 @@ class RhythmStudy:
         self._judged = judge(watched, self._by_patient(self.fold_models))
 
     def _fit(self, without: int) -> RhythmParameters:
-        kept = self._examples.folds != without
-        if len(np.unique(self._examples.kinds[kept])) < 3:
+        kept = self._examples.of(self._examples.folds != without)
+        if len(np.unique(kept.kinds[kept.kinds != UNLABELLED])) < 3:
             raise InputError("the recordings give no readable examples of one class: check their unit and times")
-        parameters = fit_networks(
-            self._examples.features[kept], self._examples.kinds[kept], self._operator, self._networks
-        )
+        parameters = fit_networks(kept, self._operator, self._networks)
         self._progress("fitting", (without + 1) / (FOLDS + 1))
         return parameters
 

@@ -4,6 +4,7 @@ A few dozen patients must stand for all, so each clip is changed as patients and
 in rate, QRS width, T-wave height, gain, polarity and bandwidth, and by noise, pacing and clipping.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,6 +27,9 @@ _FASTEST_SVT_BPM = 240
 _SLOWEST_VT_BPM = 110
 # A QRS whose energy is spread over less time than this is narrow.
 _NARROW_S, _VERY_NARROW_S = 0.03, 0.025
+# Flutter is a sine wave: this share of its power lies within a fifth of its rate.
+_FLUTTER_PURITY, _FLUTTER_BPM, _FLUTTER_PIECE_S = 0.8, (150, 330), 10
+_SLOWED_FLUTTER_BPM = (100, 160)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +37,14 @@ class Stretch:
     """One rhythm of one patient: `samples` is (samples, leads) in mV at 250 Hz.
 
     Without a `patient` (noise, simulation) it is always trained on and never tested. `weight` scales
-    how often it is drawn.
+    how often it is drawn. One with a `flutter_bpm` is always slowed down.
     """
 
     patient: str
     label: str
     samples: NDArray[np.float32]
     weight: float = 1.0
+    flutter_bpm: float | None = None
 
 
 class Clip(NamedTuple):
@@ -64,6 +69,24 @@ def regular_rate_bpm(samples: NDArray[np.floating]) -> float | None:
     return float(60 * RATE_HZ / lags[0]) if len(lags) else None
 
 
+def flutters(stretch: Stretch) -> Iterator[Stretch]:
+    """The pieces of a patient's shockable rhythm in which a lead is close to a sine wave.
+
+    Flutter slows as the heart starves, and is still flutter. Few recordings last long enough to show that.
+    """
+    count = _FLUTTER_PIECE_S * RATE_HZ
+    if not (stretch.patient and LABELS[stretch.label]):
+        return
+    rates_bpm = 60 * fft.rfftfreq(count, 1 / RATE_HZ)
+    for start in range(0, len(stretch.samples) - count + 1, count):
+        for lead in np.nan_to_num(stretch.samples[start : start + count].T):
+            power = np.abs(fft.rfft(lead)) ** 2 * (rates_bpm >= 60)
+            rate_bpm = float(rates_bpm[power.argmax()])
+            pure = power[np.abs(rates_bpm - rate_bpm) < rate_bpm / 5].sum() > _FLUTTER_PURITY * power.sum()
+            if pure and _FLUTTER_BPM[0] < rate_bpm < _FLUTTER_BPM[1]:
+                yield Stretch(stretch.patient, "vf", lead[:, None], flutter_bpm=rate_bpm)
+
+
 def cut(stretch: Stretch, count: int, random: np.random.Generator) -> Clip | None:
     """Up to `count` samples of one lead, at another speed or shape. None if its class is then in doubt."""
     label = stretch.label
@@ -73,6 +96,8 @@ def cut(stretch: Stretch, count: int, random: np.random.Generator) -> Clip | Non
         )
     spread = {"vf": (0.88, 1.2), "artefact": (0.6, 1.8)}.get(label, (0.7, 1.4))
     speed = log_uniform(random, *spread) if random.random() < 0.75 else 1.0
+    if stretch.flutter_bpm:
+        speed = random.uniform(*_SLOWED_FLUTTER_BPM) / stretch.flutter_bpm
     piece = _piece(stretch, int(count * speed) + 2, random)
     kind = _CLASSES.get(label, ARTEFACT)
     if kind in (RAPID_VT, SLOW_VT):

@@ -22,7 +22,7 @@ def made_up_artefact(count: int, random: np.random.Generator) -> Samples:
     elif choice < 0.8:
         noise = np.sin(2 * np.pi * random.uniform(16, 62) * np.arange(count) / RATE_HZ)
     else:
-        noise = _compressions(count, random)
+        noise = compressions(count, random)
     return log_uniform(random, 0.05, 1.5) * (noise + 0.01 * random.standard_normal(count))
 
 
@@ -57,6 +57,16 @@ def disturbed(clip: Clip, noises: Sequence[Stretch], random: np.random.Generator
     return np.asarray(samples * gain * random.choice((-1, 1)) + hiss)
 
 
+def with_compressions(samples: Samples, random: np.random.Generator) -> Samples:
+    """A bout of chest compressions. One that begins within the clip may bury the rhythm seen before it."""
+    start = int(random.uniform(5, 15) * RATE_HZ) if random.random() < 0.6 else 0
+    going_on = np.zeros(len(samples))
+    going_on[start : start + int(random.uniform(5, 30) * RATE_HZ)] = 1
+    size = max(float(np.nanstd(samples)), 0.1) * log_uniform(random, 0.7, 5 if start else 4)
+    bout = ndimage.uniform_filter1d(going_on, RATE_HZ // 4) * compressions(len(samples), random)
+    return np.asarray(samples + size * bout)
+
+
 def _other_response(samples: Samples, random: np.random.Generator) -> Samples:
     """Another lead or monitor filter: less of the slow waves, and a turn of phase."""
     missing = np.isnan(samples)
@@ -83,7 +93,7 @@ def _noise(count: int, noises: Sequence[Stretch], random: np.random.Generator, f
     if choice < 0.72:
         return _pops(count, random), 0.8 if fast else 1.5
     if choice < 0.85:
-        return _compressions(count, random), 1.4 if fast else 1.0
+        return compressions(count, random), 1.4 if fast else 1.0
     # Tremor and atrial flutter look like VF, but leave the QRS standing.
     return _coloured(count, random, log_uniform(random, 3, 25), log_uniform(random, 0.3, 8)), 0.4 if fast else 0.9
 
@@ -104,10 +114,15 @@ def _pops(count: int, random: np.random.Generator) -> Samples:
     return np.asarray(noise / noise.std())
 
 
-def _compressions(count: int, random: np.random.Generator) -> Samples:
+def compressions(count: int, random: np.random.Generator) -> Samples:
+    """What chest compressions of 50 to 130 a minute add to an ECG, with an RMS of 1."""
     wobble = _coloured(count, random, 0, 0.3)
     phase = 2 * np.pi * np.cumsum(random.uniform(50, 130) / 60 * (1 + 0.04 * wobble)) / RATE_HZ
-    fading, skew = random.uniform(0.15, 0.65), random.uniform(0, 2)
-    noise = np.sum([fading**k * np.cos((k + 1) * phase + skew * random.normal()) for k in range(4)], axis=0)
+    fading, skew, roughness = random.uniform(0.1, 0.7), random.uniform(0, 2), random.uniform(0, 0.35)
+    # No two compressions are quite alike: each harmonic wanders in size and phase.
+    wander, noise = roughness * np.array([_coloured(count, random, 0, 0.8) for _ in range(2)]), np.zeros(count)
+    for k in range(6):
+        swell, turn = np.roll(wander, k * count // 6, axis=1)
+        noise += fading**k * (1 + swell) * np.cos((k + 1) * phase + skew * random.normal() + turn)
     noise *= 1 + 0.2 * wobble[::-1]
     return np.asarray(noise / noise.std())

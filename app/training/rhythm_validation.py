@@ -14,11 +14,12 @@ from ...operators.shock.rhythm_model import RhythmModel
 from ...operators.wavelets.scalogram import PseudoDifferential
 from ...stream.signal import Samples
 from .rhythm_clips import LABELS, RATE_HZ, Stretch
-from .rhythm_examples import Examples, ecg_signal
+from .rhythm_examples import UNLABELLED, Examples, ecg_signal
 
 FOLDS = 5
 SETTLED_S = 6
 _LONGEST_S = 120
+_SHUFFLED_CLIPS = 100
 
 
 def assign_folds(stretches: Sequence[Stretch]) -> dict[str, int]:
@@ -63,7 +64,7 @@ def judge(watched: Mapping[Stretch, list[Observation]], models: Mapping[str, Rhy
     """The whole decision on each stretch, with its patient's model, once the advice has had time to settle."""
     rows = []
     for stretch, seconds in watched.items():
-        decision = Decision(models[stretch.patient], Limits())
+        decision = Decision(models[stretch.patient], Limits(), stretch.samples.shape[1])
         for t, seen in enumerate(seconds, 1):
             said = decision.step(t, seen)
             if t >= SETTLED_S:
@@ -99,17 +100,22 @@ def feature_importance(examples: Examples, models: Sequence[RhythmModel], count:
     """The features whose shuffling most raises the log loss on held-out examples."""
     random, rises = np.random.default_rng(0), np.zeros(len(FEATURE_NAMES))
     for fold, model in enumerate(models):
-        rows = np.flatnonzero(examples.folds == fold)[:2000]
-        if not len(rows):
+        held_out = examples.of(np.flatnonzero(examples.folds == fold)[:_SHUFFLED_CLIPS])
+        if (held_out.kinds == UNLABELLED).all():
             continue
-        features, kinds = examples.features[rows], examples.kinds[rows]
-        intact = _loss(model, features, kinds)
+        intact = log_loss(model, held_out)
         for column in range(len(FEATURE_NAMES)):
-            shuffled = features.copy()
-            random.shuffle(shuffled[:, column])
-            rises[column] += (_loss(model, shuffled, kinds) - intact) / len(models)
+            shuffled = held_out.features.copy()
+            random.shuffle(shuffled[..., column])
+            rises[column] += (log_loss(model, held_out._replace(features=shuffled)) - intact) / len(models)
     return {FEATURE_NAMES[column]: float(rises[column]) for column in np.argsort(-rises)[:count]}
 
 
-def _loss(model: RhythmModel, features: NDArray[np.float32], kinds: NDArray[np.int64]) -> float:
-    return float(-np.log(model(features)[np.arange(len(kinds)), kinds] + 1e-4).mean())
+def log_loss(model: RhythmModel, examples: Examples) -> float:
+    """The mean over the labelled seconds."""
+    clips, seconds = examples.kinds.shape
+    memory, right = model.blank_memory(clips), np.empty((clips, seconds))
+    for t in range(seconds):
+        right[:, t] = model(examples.features[:, t], memory)[np.arange(clips), examples.kinds[:, t]]
+        memory[:, ~examples.readable[:, t]] = 0
+    return float(-np.log(right[examples.kinds != UNLABELLED] + 1e-9).mean())

@@ -85,3 +85,8 @@ def _simulated() -> Iterator[Stretch]:
                 options |= {"t_wave_gain": random.uniform(-2, 4), "ectopy": random.choice((0, 0.2))}
             ecg = simulate(rhythm, 30, seed=seed, leads=12, rate_hz=RATE_HZ, **options).ecg
             yield Stretch("", labels.get(rhythm, rhythm), ecg.astype(np.float32), 1.0 if "vt" in rhythm else 2.0)
+    # SVT, of which the recordings have next to none.
+    for seed in range(2000, 2016):
+        options = {"heart_rate_bpm": random.uniform(160, 230), "t_wave_gain": random.uniform(0.5, 2.5)}
+        ecg = simulate("sinus", 30, seed=seed, leads=12, rate_hz=RATE_HZ, **options).ecg
+        yield Stretch("", "organised", ecg.astype(np.float32), 1.5)

@@ -14,7 +14,7 @@ from cardiostream.operators.shock.rhythm_model import SHIPPED_MODEL, save_rhythm
 from ._rhythm_corpus import public_stretches
 
 FOLD_FOLDER = Path("build/rhythm-folds")
-EXAMPLES, NETWORKS = 120_000, 3
+EXAMPLES, NETWORKS = 600_000, 3
 DATA = (
     "CUDB; subsets of the MIT-BIH Arrhythmia, Malignant Ventricular Ectopy and Noise Stress Test databases, the QT "
     "and PTB databases and the CinC Challenge 2015 (all PhysioNet), of MIMIC PERform AF and of Cardially; simulation"

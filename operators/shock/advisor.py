@@ -83,7 +83,7 @@ class ShockAdvisor(Operator):
     def _afresh(self) -> None:
         limits = Limits(**{field.name: getattr(self, field.name) for field in fields(Limits)})
         self._observer = Observer(self._ecg.signal, self._model.operator)
-        self._decision = Decision(self._model, limits, self._course)
+        self._decision = Decision(self._model, limits, len(self._ecg.signal.channels), self._course)
 
     def on_block(self, block: Block) -> None:
         for history in self._histories:

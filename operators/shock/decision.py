@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ...stream.events.shock import Advice, Rhythm, ShockAdvice
 from .course import ESTABLISHED_S, PLAIN, Course
 from .lead_view import RAPID_VT_BPM, LeadView, logistic, view_leads
-from .lead_window import GLANCE_S, LARGEST_MV, SHORT_S, SMALLEST_MV, Fault
+from .lead_window import GLANCE_S, LARGEST_MV, LONG_S, SHORT_S, SMALLEST_MV, Fault
 from .observer import Observation
 from .rhythm_model import ARTEFACT, ORGANISED, RAPID_VT, SLOW_VT, VF, RhythmModel
 
@@ -15,8 +15,9 @@ FULL_READING_S = 4
 
 # A lead's log odds count within these bounds: one that clearly shows beats outweighs one that looks like VF.
 _LEAST_LOG_ODDS, _MOST_LOG_ODDS = -9.0, 6.0
-# The evidence kept from the second before, and the bounds that let it turn within seconds.
-_MEMORY = 0.55
+# The evidence kept from the second before: an advice to shock is slower to begin than to end.
+_KEPT, _KEPT_WHILE_SHOCKING = 0.55, 0.3
+# The bounds that let it turn within seconds.
 _LEAST_EVIDENCE, _MOST_EVIDENCE = -4.0, 4.0
 # A shockable rhythm is VT if its waves repeat with this correlation. Flutter lies between VT and VF, so
 # the bar leans towards the name that the rhythm has.
@@ -49,7 +50,7 @@ class Limits:
     coarse_vf_mv: float = 0.2
     rapid_vt_bpm: float = RAPID_VT_BPM
     advise_from: float = 0.6
-    withdraw_below: float = 0.12
+    withdraw_below: float = 0.08
 
 
 def unknown(t: float, reason: str, pulse_bpm: float | None = None) -> ShockAdvice:
@@ -59,9 +60,10 @@ def unknown(t: float, reason: str, pulse_bpm: float | None = None) -> ShockAdvic
 class Decision:
     """Weighs the leads, gathers evidence over time, and lets amplitude, a pulse and the course have their say."""
 
-    def __init__(self, model: RhythmModel, limits: Limits, course: Course | None = None) -> None:
+    def __init__(self, model: RhythmModel, limits: Limits, leads: int, course: Course | None = None) -> None:
         self._model, self._limits = model, limits
-        self._blind_until, self._regularity = 0, 0.0
+        self._memory = model.blank_memory(leads)
+        self._blind_until, self._regularity = -LONG_S, 0.0
         self._course = course or Course()
         self._forget()
 
@@ -81,6 +83,9 @@ class Decision:
         """The advice at second `t`."""
         read_s = min(max(seen.readable_s), FULL_READING_S)
         readable = [n for n, seconds in enumerate(seen.readable_s) if seconds >= read_s]
+        for n, seconds in enumerate(seen.readable_s):
+            if seconds <= GLANCE_S or t <= self._blind_until:
+                self._memory[:, n] = 0
         if read_s < GLANCE_S:
             return self._unread(t, seen)
         if self._shocking and all(_leaps(seen.amplitudes_mv[n]) for n in readable):
@@ -88,17 +93,17 @@ class Decision:
         if t < self._blind_until:
             self._forget()
             return unknown(t, "the ECG leapt, as at a discharge: analysing afresh", pulse_bpm)
-        leads = view_leads(self._model, seen, readable, self._limits.asystole_mv, self._limits.rapid_vt_bpm)
+        if t < self._blind_until + LONG_S - SHORT_S:
+            seen = seen.without_long_span()
+        chances = self._model(seen.features, self._memory).tolist()
+        leads = view_leads(chances, seen, readable, self._limits.asystole_mv, self._limits.rapid_vt_bpm)
         typical_mv = max(lead.typical_mv for lead in leads)
         largest_mv = max(max(lead.amplitudes_mv[-SHORT_S:]) for lead in leads)
-        evidence_before = self.evidence
-        self._gather(t, leads, afresh=read_s < FULL_READING_S and not self.weighed)
-        # With a pulse, a doubtful second may be a conversion, and counts in full.
-        held = not pulse_bpm and self._hold_through_doubt(evidence_before)
+        self._gather(t, leads, afresh=read_s < FULL_READING_S and not self.weighed, pulse=bool(pulse_bpm))
         probability = self._probability()
         if typical_mv < self._limits.asystole_mv:
             self._forget()
-            probability, held = 0.0, False
+            probability = 0.0
         was_shocking = self._shocking
         if read_s < FULL_READING_S and not was_shocking and not self._plain_already(leads, probability, seen.faults):
             return self._unread(t, seen)
@@ -112,8 +117,6 @@ class Decision:
             rhythm, reason = "asystole", f"a quiet line, under {self._limits.asystole_mv:g} mV"
         elif waiting:
             rhythm, reason = "unknown", "the beats have stopped and left small waves, atrial or VF: still analysing"
-        elif held and likely:
-            rhythm, reason = self._named, "VF is hard to make out now, but no beats have come back"
         elif not self._shocking:
             rhythm, reason = self._not_shockable(leads, probability, rate_bpm)
         elif pulse_bpm and not (was_shocking and self._is_vf()):
@@ -121,11 +124,11 @@ class Decision:
             self._shocking, probability = False, 0.0
             rhythm, reason = self._overruled(pulse_bpm, rate_bpm)
         else:
-            rhythm, reason = self._shockable(typical_mv, rate_bpm)
+            rhythm, reason = self._shockable(typical_mv, rate_bpm, probability)
         self._named, advice = rhythm, _ADVICE[rhythm]
         self._vf_s = self._vf_s + 1 if rhythm in ("vf", "fine_vf") else 0
         if advice == "shock":
-            self._course.advised(sure=probability >= 0.5 and not held)
+            self._course.advised(sure=probability >= 0.5)
         return ShockAdvice(
             t=t,
             advice=advice,
@@ -140,11 +143,13 @@ class Decision:
     def _unread(self, t: int, seen: Observation) -> ShockAdvice:
         self._forget()
         fault = Fault(max(seen.faults))
+        if fault == Fault.MISSING and max(seen.readable_s):
+            fault = Fault.NONE
         advice = unknown(t, _FAULTS[fault])
         advice.rhythm = "artefact" if fault == Fault.INTERFERENCE else "unknown"
         return advice
 
-    def _gather(self, t: int, leads: list[LeadView], *, afresh: bool) -> None:
+    def _gather(self, t: int, leads: list[LeadView], *, afresh: bool, pulse: bool) -> None:
         """Add this second to the evidence."""
         total, log_odds, chances = sum(lead.weight for lead in leads), 0.0, [0.0] * len(leads[0].chances)
         for lead in leads:
@@ -153,24 +158,17 @@ class Decision:
             log_odds += share * min(max(own, _LEAST_LOG_ODDS), _MOST_LOG_ODDS)
             chances = [so_far + share * chance for so_far, chance in zip(chances, lead.chances, strict=True)]
         before = log_odds if afresh else min(max(self.evidence, _LEAST_EVIDENCE), _MOST_EVIDENCE)
-        self.evidence = _MEMORY * before + (1 - _MEMORY) * log_odds
+        kept = _KEPT_WHILE_SHOCKING if self._shocking else _KEPT
+        self.evidence = kept * before + (1 - kept) * log_odds
         pairs = zip(self._chances or chances, chances, strict=True)
-        self._chances = [_MEMORY * old + (1 - _MEMORY) * new for old, new in pairs]
-        self._course.see(t, leads, chances)
+        self._chances = [kept * old + (1 - kept) * new for old, new in pairs]
+        self._course.see(t, leads, chances, pulse=pulse)
 
     def _plain_already(self, leads: list[LeadView], probability: float, faults: list[int]) -> bool:
         """Whether a glance will do. It starts no advice to shock, and resumes only one that a gap broke off."""
         if probability > PLAIN:
             return self._course.unresolved() and all(faults[lead.channel] <= Fault.MISSING for lead in leads)
         return not self.weighed or self._chances[ORGANISED] + self._chances[SLOW_VT] > PLAIN
-
-    def _hold_through_doubt(self, evidence_before: float) -> bool:
-        """Take back a second that speaks against established VF without showing what else there is."""
-        doubtful = self._probability() < 0.5 and self.evidence < evidence_before
-        held = doubtful and self._vf_s >= ESTABLISHED_S and self._course.outlasts_doubt()
-        if held:
-            self.evidence = evidence_before
-        return held
 
     def _probability(self) -> float:
         slope, offset = self._model.calibration
@@ -180,10 +178,12 @@ class Decision:
         # Established VF keeps its name until the advice ends.
         return self._vf_s >= ESTABLISHED_S or self._regularity < _VT_REGULARITY + _NAME_BIAS.get(self._named, 0.0)
 
-    def _shockable(self, typical_mv: float, rate_bpm: float) -> tuple[Rhythm, str]:
+    def _shockable(self, typical_mv: float, rate_bpm: float, probability: float) -> tuple[Rhythm, str]:
         if not self._is_vf():
             return "rapid_vt", f"wide complexes at about {rate_bpm:.0f} a minute, and no pulse seen"
         rhythm: Rhythm = "vf" if typical_mv >= self._limits.coarse_vf_mv else "fine_vf"
+        if probability < 0.5:
+            return rhythm, "VF is hard to make out now, but no other rhythm is plain yet"
         return rhythm, f"fibrillation of {typical_mv:.2f} mV, with no organised beats"
 
     def _overruled(self, pulse_bpm: float, rate_bpm: float) -> tuple[Rhythm, str]:

@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 from .lead_window import SHORT_S
 from .observer import FEATURE_NAMES, Observation
-from .rhythm_model import ARTEFACT, ORGANISED, RAPID_VT, SLOW_VT, RhythmModel
+from .rhythm_model import ARTEFACT, ORGANISED, RAPID_VT, SLOW_VT
 
 RAPID_VT_BPM = 160.0
-_FASTEST_VT_BPM = 290
+_FASTEST_VT_BPM, _FASTEST_FLUTTER_BPM = 290, 360
 # Under both of these nothing in a lead repeats: drift and hiss stay below them, and beats hardly ever do.
 _LEAST_LIKENESS, _LEAST_PERIODICITY = 0.8, 0.4
 # Any of these marks beats: slopes that correlate by 0.7, a line at rest between them, or sharp complexes.
 _BEAT_MARKS = {"short_beat_slope_likeness": 1.2, "short_quiet_share": 0.35, "short_beat_sharpness": 1.5}
 # A tachycardia is steady if its wave and the envelope of its slope repeat at one rate.
 _STEADY_REGULARITY, _SAME_LOG_RATE = 0.5, 0.1
+# Flutter can be a sine wave, whose slope peaks twice in each cycle.
+_SINE_REGULARITY, _SINE_SHARPNESS = 0.7, 1.4
 # An isoelectric line is at rest for this share of the time.
 _LEAST_REST = 0.25
 # Under 68% of a wide complex's slope energy lies within 86 ms, and over 87% of a narrow one's.
@@ -48,9 +50,9 @@ class LeadView(NamedTuple):
 
 
 def view_leads(
-    model: RhythmModel, seen: Observation, readable: list[int], asystole_mv: float, rapid_vt_bpm: float
+    all_chances: list[list[float]], seen: Observation, readable: list[int], asystole_mv: float, rapid_vt_bpm: float
 ) -> list[LeadView]:
-    all_chances, leads = model(seen.features).tolist(), []
+    leads = []
     for n in readable:
         read_s = seen.readable_s[n]
         chances, features, amplitudes_mv = all_chances[n], seen.features[n].tolist(), seen.amplitudes_mv[n][-read_s:]
@@ -67,7 +69,9 @@ def view_leads(
         marked = any(features[column] >= least for column, least in _MARKS.items())
         # A lead of noise has little to say, and neither has one that is nearly dead.
         alive = min(typical_mv / (2 * asystole_mv), 1.0) ** 2
-        shows_beats = chances[ORGANISED] + chances[SLOW_VT] > 0.5 and marked
+        # The beats of rapid VT are alike too.
+        racing = rate_bpm > rapid_vt_bpm and features[_REGULARITY] >= _STEADY_REGULARITY
+        shows_beats = chances[ORGANISED] + chances[SLOW_VT] > 0.5 and marked and not racing
         repeats = features[_LIKENESS] >= _LEAST_LIKENESS or features[_PERIODICITY] >= _LEAST_PERIODICITY
         lead = LeadView(
             channel=n,
@@ -88,8 +92,12 @@ def view_leads(
 def _measured(features: list[float], columns: list[int], rapid_vt_bpm: float) -> int | None:
     """The class of a steady tachycardia above the limit, if its complexes are plainly wide or plainly narrow."""
     log_bpm, envelope_log_bpm, regularity, rest, sharpness = (features[column] for column in columns)
+    rate_bpm = math.exp(log_bpm)
     steady = regularity >= _STEADY_REGULARITY and abs(log_bpm - envelope_log_bpm) < _SAME_LOG_RATE
-    if not (steady and rapid_vt_bpm < math.exp(log_bpm) <= _FASTEST_VT_BPM):
+    sine = regularity >= _SINE_REGULARITY and abs(log_bpm + math.log(2) - envelope_log_bpm) < _SAME_LOG_RATE
+    if sine and rest < _LEAST_REST and sharpness < _SINE_SHARPNESS and rapid_vt_bpm < rate_bpm <= _FASTEST_FLUTTER_BPM:
+        return RAPID_VT
+    if not (steady and rapid_vt_bpm < rate_bpm <= _FASTEST_VT_BPM):
         return None
     if rest < _LEAST_REST:
         return RAPID_VT if sharpness < _WIDE_SHARPNESS else None

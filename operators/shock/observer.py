@@ -26,6 +26,10 @@ class Observation(NamedTuple):
     readable_s: list[int]
     faults: list[int]
 
+    def without_long_span(self) -> "Observation":
+        """As if nothing had come before the last 3 s."""
+        return self._replace(features=np.tile(self.features[:, : len(_SPAN_NAMES)], 2))
+
 
 @kernel("void(f8[:, :, ::1], i8[::1], f4[:, ::1], i8)")
 def _describe_levels(seconds: Samples, spans_s: NDArray[np.int64], out: NDArray[np.float32], column: int) -> None:

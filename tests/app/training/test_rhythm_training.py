@@ -6,8 +6,12 @@ import pytest
 from cardiostream.app.ready import Monitor
 from cardiostream.app.training.manifest import read_manifest
 from cardiostream.app.training.rhythm_clips import Stretch, regular_rate_bpm
-from cardiostream.app.training.rhythm_examples import make_examples
+from cardiostream.app.training.rhythm_examples import UNLABELLED, Examples, make_examples
+from cardiostream.app.training.rhythm_networks import gradients
 from cardiostream.app.training.rhythm_reading import MANIFEST_LABELS, read_stretches
+from cardiostream.app.training.rhythm_validation import log_loss
+from cardiostream.operators.shock.observer import FEATURE_NAMES
+from cardiostream.operators.shock.rhythm_model import Layer, RhythmModel, RhythmParameters
 from cardiostream.operators.wavelets.scalogram import THESIS_OPERATOR
 from cardiostream.sources.simulator import Simulator, simulate
 from tests.support import cli
@@ -74,9 +78,29 @@ def test_no_example_mixes_the_patients_of_two_folds():
         held_out = [Stretch("a", "artefact", vf[::way]), Stretch("a", "vf", vf[::way])]
         return [*held_out, Stretch("b", "vf", vf), Stretch("b", "organised", sinus)]
 
-    first, second = (make_examples(stretches(way), {"a": 0, "b": 1}, 500, THESIS_OPERATOR) for way in (1, -1))
+    first, second = (make_examples(stretches(way), {"a": 0, "b": 1}, 600, THESIS_OPERATOR) for way in (1, -1))
     for fold, same in ((0, False), (1, True)):
-        assert np.array_equal(*(each.features[each.folds == fold][:200] for each in (first, second))) == same
+        assert np.array_equal(*(each.features[each.folds == fold][:5] for each in (first, second))) == same
+
+
+def test_training_follows_the_gradient_of_the_model_that_runs_live():
+    random, width = np.random.default_rng(0), len(FEATURE_NAMES)
+    features, kinds = random.normal(size=(3, 6, width)), random.integers(5, size=(3, 6))
+    readable = np.arange(18).reshape(3, 6) % 7 != 2
+    examples = Examples(features, readable, np.where(readable, kinds, UNLABELLED), np.zeros(3))
+    shapes = [(width, 8), 8, (8, 6), 6, (11, 7), 7, (7, 5), 5]
+    arrays = [0.3 * random.normal(size=shape) for shape in shapes]
+
+    def loss(changed, step):
+        moved = [(array + step if n == changed else array).tolist() for n, array in enumerate(arrays)]
+        first, memory, *rest = map(Layer, moved[::2], moved[1::2])
+        plain = (list(FEATURE_NAMES), -1, 0.25, [0] * width, [1] * width)
+        return log_loss(RhythmModel(RhythmParameters(*plain, [[first, *rest]], memories=[memory])), examples)
+
+    for n, gradient in enumerate(gradients(arrays, features.swapaxes(0, 1), readable.T, examples.kinds.T)):
+        step = 1e-3 * gradient / np.linalg.norm(gradient)
+        rise = (loss(n, step) - loss(n, -step)) / 2 * readable.mean()
+        assert rise == pytest.approx((gradient * step).sum(), rel=0.02)
 
 
 def test_the_rate_that_labels_vt():

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+import wfdb
 
 from cardiostream.app.ready import Monitor
 from cardiostream.operators import Alarms
@@ -162,3 +163,8 @@ async def test_a_silent_source_rings_no_signal_and_nothing_else():
     monitor.add(seen)
     await monitor.run(silence_s=0.3)
     assert changes(of_type(seen.events, Alarm)) == ["+no_signal", "-no_signal"]
+
+
+def test_electrode_motion_alone_rings_nothing(data):
+    motion = wfdb.rdrecord(str(data / "nstdb" / "em"), sampto=360 * 450).p_signal
+    assert changes(alarms_of(Arrays(360, ecg=motion))) == []

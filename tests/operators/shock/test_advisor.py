@@ -100,9 +100,26 @@ def test_gain_polarity_offset_and_pacing_spikes_change_nothing(gain, script):
     assert words(advise(ecg), start=6) == {"shock" if script == "vf" else "no_shock"}
 
 
-@pytest.mark.parametrize("options", [{"t_wave_gain": 4, "heart_rate_bpm": 130}, {"heart_rate_bpm": 190}])
+@pytest.mark.parametrize(
+    "options",
+    [{"t_wave_gain": 4, "heart_rate_bpm": 130}, {"heart_rate_bpm": 190}, {"t_wave_gain": 2, "heart_rate_bpm": 210}],
+)
 def test_tall_t_waves_and_svt_are_not_shocked(options):
     assert words(advise(ecg_of("sinus", **options)), start=3) == {"no_shock"}
+
+
+@pytest.mark.parametrize("script", ["asystole", "sinus"])
+@pytest.mark.parametrize("start_s", [0, 8])
+def test_chest_compressions_start_no_advice(script, start_s):
+    for rate_bpm in (100, 120):
+        phase = 2 * np.pi * TIME * rate_bpm / 60
+        ecg = ecg_of(script)[:, 0] + 0.6 * (np.sin(phase) + 0.2 * np.sin(2 * phase + 1)) * (start_s <= TIME)
+        assert "shock" not in words(advise(ecg))
+
+
+@pytest.mark.parametrize("rate_bpm", [175, 200, 250, 300])
+def test_flutter_that_is_a_sine_wave_is_shocked(rate_bpm):
+    assert words(advise(np.sin(2 * np.pi * rate_bpm / 60 * TIME)), start=7) == {"shock"}
 
 
 def junk():

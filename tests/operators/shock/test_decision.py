@@ -12,12 +12,14 @@ from cardiostream.sources import Arrays
 from cardiostream.sources.simulator import simulate
 from cardiostream.stream.signal import Channel, Signal
 
+LEAD = Signal("ecg", 250, (Channel("ii", "ecg", "mV"),))
 # The chances of VF, rapid VT, slow VT, an organised rhythm and artefact.
 VF = (0.99, 0, 0, 0.01, 0)
 RAPID_VT = (0, 0.9, 0, 0.1, 0)
 EVEN = (0.5, 0, 0, 0.5, 0)
-NOISE = (0.01, 0, 0, 0.29, 0.7)
+NOISE = (0.03, 0, 0, 0.27, 0.7)
 LEANS_ORGANISED = (0.01, 0.01, 0.18, 0.8, 0)
+BARELY_ORGANISED = (0.05, 0, 0, 0.75, 0.2)
 ORGANISED = (0.001, 0, 0, 0.999, 0)
 
 
@@ -27,7 +29,10 @@ class Dictated:
     def __init__(self):
         self.chances = VF
 
-    def __call__(self, features):
+    def blank_memory(self, leads):
+        return np.zeros((1, leads, 0))
+
+    def __call__(self, features, memory):
         return np.array([self.chances], float)
 
 
@@ -38,7 +43,10 @@ def ecg_of(script, seconds=30, **options):
 def shocks(ecg, opinions=None, pulse_from_s=np.inf, **limits):
     """The seconds with a shock advice. `opinions` holds one a second; without them the shipped model judges."""
     model = Dictated() if opinions else load_rhythm_model()
-    observer, decision = Observer(Signal("ecg", 250, (Channel("ii", "ecg", "mV"),))), Decision(model, Limits(**limits))
+    observer, decision = (
+        Observer(LEAD),
+        Decision(model, Limits(**limits), 1),
+    )
     found = []
     for t in range(1, len(ecg) // 250 + 1):
         if opinions:
@@ -49,12 +57,12 @@ def shocks(ecg, opinions=None, pulse_from_s=np.inf, **limits):
     return found
 
 
-def test_established_vf_outlasts_a_few_doubtful_seconds():
+def test_established_vf_outlasts_doubtful_seconds():
     assert shocks(ecg_of("vf"), [VF] * 12 + [NOISE] * 6 + [VF]) == list(range(4, 31))
 
 
-def test_doubt_does_not_hold_the_advice_for_long():
-    assert 12 + 5 < shocks(ecg_of("vf"), [VF] * 12 + [NOISE])[-1] <= 12 + 8
+def test_doubt_holds_the_advice_for_half_a_minute_at_most():
+    assert 12 + 25 < shocks(ecg_of("vf", 55), [VF] * 12 + [NOISE])[-1] <= 12 + 31
 
 
 def test_vf_that_has_only_begun_is_not_held():
@@ -65,7 +73,7 @@ def test_vf_that_has_only_begun_is_not_held():
     ("script", "opinion", "pulse_from_s"),
     [
         ("vf", ORGANISED, np.inf),
-        ("vf:12,sinus", LEANS_ORGANISED, np.inf),
+        ("vf:12,sinus", BARELY_ORGANISED, np.inf),
         ("vf:12,asystole", NOISE, np.inf),
         ("vf:12,lead_off", NOISE, np.inf),
         ("vf", NOISE, 13),
@@ -82,6 +90,19 @@ def test_less_evidence_resumes_an_interrupted_advice_for_half_a_minute():
     assert 25 in shocks(ecg, [VF] * 12 + [EVEN])
     assert shocks(ecg, [VF] * 12 + [NOISE] * 32 + [EVEN])[-1] == 12
     assert shocks(ecg, [VF] * 12 + [ORGANISED] * 8 + [EVEN])[-1] == 12
+
+
+def test_nothing_from_before_a_discharge_counts_after_it():
+    def evidence(before):
+        observer, decision = Observer(LEAD), Decision(load_rhythm_model(), Limits(), 1)
+        ecg, found = np.concatenate([ecg_of(before, 10), ecg_of("discharge:1,vf", 8)]), []
+        for t in range(1, 19):
+            observer.advance(ecg[(t - 1) * 250 : t * 250])
+            decision.step(t, observer.observe())
+            found.append(decision.evidence)
+        return found[14:]
+
+    assert evidence("vf") == pytest.approx(evidence("rapid_vt"), abs=0.02)
 
 
 def test_wide_complexes_above_the_limit_are_shocked_whatever_the_model_thinks(data):
