@@ -24,8 +24,9 @@ bench: $(VENV)/.bench system-packages
 accuracy: $(VENV)/.product
 	$(BIN)/python -m bench.accuracy $(ARGS)
 
+# The AF model is trained on what the pulse model finds.
 models: $(VENV)/.product
-	for model in bench/models/[a-z]*.py; do $(BIN)/python -m bench.models.$$(basename $$model .py) || exit 1; done
+	for model in rhythm outcome pulse af t_end; do $(BIN)/python -m bench.models.$$model || exit 1; done
 
 docs: $(VENV)/.dev
 	$(BIN)/python -m docs.generate
