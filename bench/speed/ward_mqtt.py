@@ -1,6 +1,7 @@
 """The ward benchmark's beds as devices on a broker: what the wire adds to the cost of a bed."""
 
 import json
+import socket
 import subprocess
 import tempfile
 import time
@@ -16,6 +17,7 @@ from bench.speed._beds import ECG_HZ, PPG_HZ, write_beds
 from tests.links import Mosquitto, MqttClient, wait_until
 
 SETTLE_S, SECONDS = 12, 15
+CONNECT, PUBLISH = 0x10, 0x30
 
 
 def messages(path: Path) -> list[list[list[bytes]]]:
@@ -37,11 +39,28 @@ def messages(path: Path) -> list[list[list[bytes]]]:
         ]
 
 
+def packet(kind: int, body: bytes) -> bytes:
+    """Of MQTT 3.1.1, up to 16 kB. As the devices' client, paho would fill a core that the engine shares."""
+    size = len(body)
+    return bytes([kind, size] if size < 128 else [kind, size % 128 + 128, size // 128]) + body
+
+
+def text(words: str) -> bytes:
+    return len(words).to_bytes(2) + words.encode()
+
+
 def ward_of(beds: int) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
         payloads = messages(write_beds(Path(folder, "beds.npz")))
         command = [*COMMAND, "run", f"{broker.url}/in/+", "--to", f"{broker.url}/out"]
-        with MqttClient(broker, "out/#") as client, subprocess.Popen(command, stderr=subprocess.DEVNULL) as engine:
+        with (
+            MqttClient(broker, "out/#") as client,
+            socket.create_connection(("127.0.0.1", broker.port)) as devices,
+            subprocess.Popen(command, stderr=subprocess.DEVNULL) as engine,
+        ):
+            devices.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            # Version 4, a clean session, and no keep-alive.
+            devices.sendall(packet(CONNECT, text("MQTT") + bytes([4, 2, 0, 0]) + text("devices")))
             wait_until(
                 lambda: any(event["state"] == "up" and "/in" in event["component"] for event in client.events("status"))
             )
@@ -54,7 +73,7 @@ def ward_of(beds: int) -> Iterator[Figure]:
                 for bed in range(beds):
                     time.sleep(max(began + (step + bed / beds) / 10 - time.monotonic(), 0))
                     for payload in payloads[bed % 10][step - bed % 19] if step >= bed % 19 else ():
-                        client.publish(f"in/{bed}", payload)
+                        devices.sendall(packet(PUBLISH, text(f"in/{bed}") + payload))
             used = [sum(each.cpu_times()[:2]) - mark for each, mark in zip(watched, marks, strict=True)]
             engine.terminate()
     advice = [event for event in client.events("shock_advice") if SETTLE_S < event["t"] <= SETTLE_S + SECONDS - 3]
