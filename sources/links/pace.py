@@ -40,6 +40,7 @@ class Pace:
 
     def __init__(self) -> None:
         self.seconds: deque[Second] = deque(maxlen=DRIFT_OVER_S + 2)
+        self._level_from = -math.inf
 
     def note(self, arrived: float, lag: float, stamp: float | None = None) -> bool:
         """Whether this began a new second."""
@@ -58,13 +59,17 @@ class Pace:
     def least_lag(self) -> float:
         return min([second.lag for second in itertools.islice(reversed(self.seconds), 3)])
 
-    def lasting_step_s(self) -> float:
-        """How far lag rose three seconds ago, if it has stayed level since."""
-        lags = [second.lag for second in self.seconds][-6:-1]
-        if len(lags) < 5:
+    def take_step_s(self, least_s: float) -> float:
+        """How far lag rose, within up to three seconds, to a level that it has kept for three. Each step comes once."""
+        seconds = [second for second in self.seconds if second.number >= self._level_from][-8:-1]
+        before, level = [second.lag for second in seconds[:-3]], [second.lag for second in seconds[-3:]]
+        if len(before) < 2:
             return 0.0
-        step_s = min(lags[2:]) - max(lags[:2])
-        return step_s if max(lags[2:]) - min(lags[2:]) < step_s / 2 else 0.0
+        step_s = min(level) - min(map(max, itertools.pairwise(before)))
+        if step_s <= least_s or max(level) - min(level) >= step_s / 2:
+            return 0.0
+        self._level_from = seconds[-3].number
+        return step_s
 
     def speeds(self, count: int, step: int = 1) -> list[float]:
         """True over declared rate in each of the last `count` stretches of `step` seconds; empty if too early."""

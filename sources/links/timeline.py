@@ -148,7 +148,7 @@ class Timeline:
         self._last_lag = lag
         if self._steady.note(chunk.arrived, lag, chunk.stamp):
             self._judge_rate()
-            if (step_s := self._steady.lasting_step_s()) > _COUNTED_LOSS_S:
+            if step_s := self._steady.take_step_s(_COUNTED_LOSS_S):
                 detail = "the stream fell behind for good, by too little to place a gap"
                 self._tally.count("samples missing by the clock", detail, round(step_s * self._rate_hz))
             if self.leader:

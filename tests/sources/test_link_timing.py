@@ -68,6 +68,18 @@ def test_jitter_and_backlogs_move_no_sample(seed, indexed):
     assert not bench.statuses
 
 
+@pytest.mark.parametrize("paused", [False, True])
+@pytest.mark.parametrize("thin_s", [0.6, 1.0, 1.5])
+def test_samples_that_thin_out_for_a_while_are_counted_wherever_the_seconds_fall(thin_s, paused):
+    for phase_s in np.arange(10) / 10:
+        bench, sent = Bench(), 0
+        for t in np.arange(1, 200) / 10:
+            count = 13 if 7.9 <= t < 7.9 + thin_s else 25
+            bench.send(phase_s + (8.7 if paused and 7.3 < t < 8.7 else t), sent, count, index=sent)
+            sent += count
+        assert len(bench.said("missing by the clock")) == 1 or np.isnan(bench.placed()).any(), phase_s
+
+
 @pytest.mark.parametrize("lost_s", [0.4, 1.2, 7, 3600])
 def test_unnumbered_samples_resume_where_the_clock_says(lost_s):
     bench = Bench()
