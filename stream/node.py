@@ -17,6 +17,8 @@ from .signal import Block
 
 FIRST_RESTART_S = 1.0
 LONGEST_RESTART_S = 60.0
+# The wait doubles only after this many restarts, so that a fault of a few seconds is not outlasted by it.
+QUICK_RESTARTS = 3
 # An operator that has worked for this long since its restart starts its back-off afresh.
 HEALED_AFTER_S = 10.0
 
@@ -111,6 +113,7 @@ class Node(Port):
         self._restart_at: float | None = None
         self._restart_wait_s = FIRST_RESTART_S
         self._failed_at = -math.inf
+        self._failures = 0
 
     def join_at(self, t: float, state: Any = None) -> None:
         """Begin in mid-stream, with what an earlier instance left."""
@@ -279,7 +282,9 @@ class Node(Port):
     def _fail(self, error: Exception, t: float) -> None:
         log.debug("%s failed", self.signal.name, exc_info=error)
         recurring = t - self._failed_at < self._restart_wait_s + HEALED_AFTER_S
-        self._restart_wait_s = min(2 * self._restart_wait_s, LONGEST_RESTART_S) if recurring else FIRST_RESTART_S
+        self._failures = self._failures + 1 if recurring else 1
+        grown_s = min(2 * self._restart_wait_s, LONGEST_RESTART_S)
+        self._restart_wait_s = grown_s if self._failures > QUICK_RESTARTS else FIRST_RESTART_S
         self._failed_at, self._restart_at = t, t + self._restart_wait_s
         self._suspend()
         self._say(t, "down", f"failed with {describe(error)}")

@@ -129,7 +129,9 @@ def test_downstream_of_a_failure_sees_a_gap(fault):
 
 def test_an_operator_that_keeps_failing_is_retried_less_and_less():
     events = run(chain(Advisor(fails_at=tuple(range(999)))), Arrays(10, ecg=np.zeros(3000))).events
-    assert 5 < sum(e.state == "down" for e in of_type(events, Status)) < 12
+    restarts = [e.t for e in of_type(events, Status) if e.state == "up"]
+    assert restarts[:6] == [2, 4, 6, 9, 14, 23]
+    assert len(restarts) < 14
     assert [e.t for e in of_type(events, ShockAdvice)] == list(range(1, 301))
 
 
