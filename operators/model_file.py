@@ -3,9 +3,11 @@
 A model file holds only numbers and text, so loading one runs no code.
 """
 
+import functools
 import hashlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import msgspec
 
@@ -16,6 +18,7 @@ LARGEST_FILE_BYTES = 64 << 20
 TRAINABLE = ("rhythm", "outcome")
 
 Parameters = TypeVar("Parameters", bound=msgspec.Struct)
+Model = TypeVar("Model")
 
 
 class ModelFileError(InputError):
@@ -78,9 +81,10 @@ def load_model(
             raise ModelFileError(f"{path}: not a cardiostream model; {remedy}")
         if heading.kind != kind:
             raise ModelFileError(f"{path}: a model of kind {heading.kind!r}, where {kind!r} is needed; {remedy}")
-        if not (oldest or version) <= heading.version <= version:
+        if heading.version not in (known := range(oldest or version, version + 1)):
+            versions = " and ".join(map(str, known))
             raise ModelFileError(
-                f"{path}: {kind} model version {heading.version} is unknown (this release reads {version}); "
+                f"{path}: {kind} model version {heading.version} is unknown (this release reads {versions}); "
                 f"use the release that wrote it, or {remedy}"
             )
         document = msgspec.json.decode(text, type=_Document)
@@ -89,6 +93,37 @@ def load_model(
         return document.provenance, msgspec.convert(document.parameters, schema)
     except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError) as error:
         raise ModelFileError(f"{path}: damaged model ({error}); restore it, or {remedy}") from None
+
+
+class ModelLoader(Generic[Model]):
+    """Called with a path, or with none for the shipped file, gives the model that `build` makes of its parameters.
+
+    Beds share a model until its file changes, so a model must hold no state. Raises `ModelFileError`.
+    """
+
+    def __init__(
+        self,
+        kind: str,
+        version: int,
+        schema: type[Parameters],
+        build: Callable[[Parameters], Model],
+        shipped: Path,
+        oldest: int | None = None,
+    ) -> None:
+        @functools.lru_cache(maxsize=8)
+        def read(path: Path, _stamp: object) -> Model:
+            return build(load_model(path, kind, version, schema, oldest)[1])
+
+        self._read, self._shipped = read, shipped
+
+    def __call__(self, path: Path | None = None) -> Model:
+        path = path or self._shipped
+        try:
+            found = path.stat()
+        except OSError:
+            return self._read(path, None)  # which says what is wrong
+        # The time alone misses a file that was put in place within one tick of the clock.
+        return self._read(path, (found.st_ino, found.st_size, found.st_mtime_ns))
 
 
 def _digest(parameters: dict[str, Any]) -> str:

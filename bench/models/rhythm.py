@@ -9,7 +9,7 @@ from pathlib import Path
 from bench.common import data_folder
 from cardiostream.app.training.rhythm import RhythmStudy
 from cardiostream.operators.model_file import Provenance
-from cardiostream.operators.shock.rhythm_model import SHIPPED_MODEL, save_rhythm_model
+from cardiostream.operators.shock.rhythm_model import SHIPPED, save_rhythm_model
 
 from ._rhythm_corpus import public_stretches
 
@@ -36,7 +36,7 @@ def fit_folds() -> RhythmStudy:
 
 
 if __name__ == "__main__":
-    tables, report = fit_folds().train(SHIPPED_MODEL, DATA, LICENCE, report_beside=Path("build/rhythm.json"))
+    tables, report = fit_folds().train(SHIPPED, DATA, LICENCE, report_beside=Path("build/rhythm.json"))
     for heading, rows in tables.items():
         print(heading, *(f"  {name}: {value}" for name, value in rows.items()), sep="\n")
-    print(f"Wrote {SHIPPED_MODEL} and {report}")
+    print(f"Wrote {SHIPPED} and {report}")

@@ -1,13 +1,12 @@
 """The fitted parts of AF detection: a small network on the irregularity measures, and the published rule's limits."""
 
-import functools
 from pathlib import Path
 
 import msgspec
 import numpy as np
 
 from ...stream.signal import Samples
-from ..model_file import load_model
+from ..model_file import ModelLoader
 from .irregularity import FEATURES
 
 KIND, VERSION = "af", 1
@@ -51,11 +50,4 @@ def carried(log_odds: float, before: float) -> float:
     return log_odds + CARRIED_SHARE * min(max(before, -CARRIED_LIMIT), CARRIED_LIMIT)
 
 
-@functools.cache
-def _shipped() -> AfModel:
-    return AfModel(load_model(SHIPPED, KIND, VERSION, Parameters)[1])
-
-
-def load(path: Path | None) -> AfModel:
-    """The model at `path`, or the shipped one, which all patients share."""
-    return _shipped() if path is None else AfModel(load_model(path, KIND, VERSION, Parameters)[1])
+load = ModelLoader(KIND, VERSION, Parameters, AfModel, SHIPPED)

@@ -1,13 +1,12 @@
 """The fitted parts of the pulse rate: the tracker's likelihood and steps, and the test of presence."""
 
-import functools
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
-from ..model_file import load_model
+from ..model_file import ModelLoader
 from .cues import CUES, OFFSETS
 from .frames import Singles
 from .spectra import VIEW
@@ -59,11 +58,4 @@ class Parameters(msgspec.Struct, frozen=True):
         return TrackerWeights(**tracker), PresenceWeights(**presence)
 
 
-@functools.cache
-def _shipped() -> tuple[TrackerWeights, PresenceWeights]:
-    return load_model(SHIPPED, KIND, VERSION, Parameters)[1].weights()
-
-
-def load(path: Path | None) -> tuple[TrackerWeights, PresenceWeights]:
-    """The model at `path`, or the shipped one, which all patients share."""
-    return _shipped() if path is None else load_model(path, KIND, VERSION, Parameters)[1].weights()
+load = ModelLoader(KIND, VERSION, Parameters, Parameters.weights, SHIPPED)

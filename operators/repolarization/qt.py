@@ -58,7 +58,7 @@ class QtInterval(Operator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._model = t_end_model.load(self.model or t_end_model.SHIPPED)
+        self._model = t_end_model.load(self.model)
         if self.slope == "spline":
             import scipy.interpolate  # noqa: F401  (now, not at the first beat)
 

@@ -1,6 +1,5 @@
 """The small network that scores each candidate for the T end, and its file."""
 
-import functools
 import math
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...stream.kernel import REORDER, kernel
 from ...stream.signal import Samples
-from ..model_file import load_model
+from ..model_file import ModelLoader
 from .t_end_features import FEATURES, STEP_S, features
 from .t_wave_mean import GRID_HZ
 
@@ -66,10 +65,11 @@ class TEndModel(NamedTuple):
         return (start + step) * STEP_S, spread * STEP_S
 
 
-@functools.lru_cache(maxsize=8)
-def load(path: Path) -> TEndModel:
-    _, network = load_model(path, KIND, VERSION, Network)
+def _as_arrays(network: Network) -> TEndModel:
     return TEndModel(*(np.array(part, np.float32) for part in msgspec.structs.astuple(network)))
+
+
+load = ModelLoader(KIND, VERSION, Network, _as_arrays, SHIPPED)
 
 
 @kernel("Tuple((f8[::1], i8, f8, f8))(f8[:, ::1], f8[::1], f8[::1], i8, i8)")

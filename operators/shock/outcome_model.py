@@ -1,7 +1,5 @@
 """The outcome model: a few support vector machines, averaged and calibrated. Inference needs only NumPy."""
 
-import functools
-import math
 from pathlib import Path
 from typing import Annotated, Literal, TypeAlias
 
@@ -9,14 +7,14 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model_file import load_model
+from ..model_file import ModelLoader
 from ..wavelets.gabor import RATE_HZ, WINDOW_S
 from ..wavelets.scalogram import PseudoDifferential
 from ..wavelets.window import SHORTEST_WINDOW_S, low_pass
 from .outcome_features import FEATURE_NAMES, amsa_mv_hz, outcome_features
 
 KIND, VERSION = "outcome", 1
-SHIPPED_MODEL = Path(__file__).with_name("models") / "outcome.json"
+SHIPPED = Path(__file__).with_name("models") / "outcome.json"
 INPUT_NAMES = (*FEATURE_NAMES, "amsa_mv_hz")
 
 Kernel: TypeAlias = Literal["linear", "rbf", "poly2", "poly3", "poly4", "poly5"]
@@ -124,16 +122,4 @@ class OutcomeModel:
         return np.asarray((1 + np.tanh((self._slope * np.mean(scores, axis=0) + self._intercept) / 2)) / 2)
 
 
-def load_outcome_model(path: Path | None = None) -> OutcomeModel:
-    """The model in a file, by default the shipped one. Beds share it until the file changes."""
-    path = path or SHIPPED_MODEL
-    try:
-        changed = path.stat().st_mtime
-    except OSError:
-        changed = math.nan  # loading says what is wrong
-    return _load(path, changed)
-
-
-@functools.lru_cache(maxsize=8)
-def _load(path: Path, changed: float) -> OutcomeModel:
-    return OutcomeModel(load_model(path, KIND, VERSION, OutcomeParameters)[1])
+load_outcome_model = ModelLoader(KIND, VERSION, OutcomeParameters, OutcomeModel, SHIPPED)

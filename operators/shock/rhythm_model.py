@@ -1,6 +1,5 @@
 """The trained part of the rhythm stage: small recurrent networks that judge one lead."""
 
-import functools
 import math
 from pathlib import Path
 from typing import Any
@@ -9,12 +8,12 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model_file import Provenance, load_model, save_model
+from ..model_file import ModelLoader, Provenance, save_model
 from ..wavelets.scalogram import PseudoDifferential
 from .observer import FEATURE_NAMES
 
 KIND, VERSION = "rhythm", 2
-SHIPPED_MODEL = Path(__file__).with_name("models") / "rhythm.json"
+SHIPPED = Path(__file__).with_name("models") / "rhythm.json"
 CLASSES = ("vf", "rapid_vt", "slow_vt", "organised", "artefact")
 VF, RAPID_VT, SLOW_VT, ORGANISED, ARTEFACT = range(len(CLASSES))
 # A feature further out than this is outside what training saw, and must not decide alone.
@@ -117,12 +116,4 @@ def save_rhythm_model(path: Path, provenance: Provenance, parameters: RhythmPara
     save_model(path, KIND, VERSION, provenance, parameters)
 
 
-def load_rhythm_model(path: Path | None = None) -> RhythmModel:
-    """The model in a file, or the shipped one. Beds share it. Raises `ModelFileError`."""
-    path = path or SHIPPED_MODEL
-    return _load(path.resolve(), path.stat().st_mtime_ns if path.exists() else 0)
-
-
-@functools.lru_cache(maxsize=8)
-def _load(path: Path, _modified_ns: int) -> RhythmModel:
-    return RhythmModel(load_model(path, KIND, VERSION, RhythmParameters, oldest=1)[1])
+load_rhythm_model = ModelLoader(KIND, VERSION, RhythmParameters, RhythmModel, SHIPPED, oldest=1)

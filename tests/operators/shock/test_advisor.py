@@ -7,7 +7,7 @@ import pytest
 from cardiostream.app.ready import Monitor
 from cardiostream.operators import ShockAdvisor
 from cardiostream.operators.model_file import ModelFileError
-from cardiostream.operators.shock.rhythm_model import SHIPPED_MODEL
+from cardiostream.operators.shock.rhythm_model import SHIPPED
 from cardiostream.sources import Arrays
 from cardiostream.sources.files import open_recording
 from cardiostream.sources.simulator import simulate
@@ -275,7 +275,7 @@ def test_the_limits_are_settable():
 @pytest.mark.parametrize(("change", "message"), [({"version": 9}, "version 9"), ({"sha256": "0"}, "damaged")])
 def test_a_bad_model_is_refused_by_name(tmp_path, change, message):
     path = tmp_path / "mine.json"
-    path.write_text(json.dumps(json.loads(SHIPPED_MODEL.read_text()) | change))
+    path.write_text(json.dumps(json.loads(SHIPPED.read_text()) | change))
     with pytest.raises(ModelFileError, match=rf"mine\.json.*{message}"):
         ShockAdvisor(model=path)
 

@@ -7,7 +7,7 @@ from scipy import signal
 
 from cardiostream.operators import OutcomePredictor
 from cardiostream.operators.model_file import ModelFileError
-from cardiostream.operators.shock.outcome_model import SHIPPED_MODEL, load_outcome_model
+from cardiostream.operators.shock.outcome_model import SHIPPED, load_outcome_model
 from cardiostream.operators.wavelets.gabor import GaborTransform
 from cardiostream.sources.arrays import Arrays
 from cardiostream.sources.simulator import simulate
@@ -101,7 +101,7 @@ def test_l_and_h_change_only_the_pseudo_differential_features():
 
 
 def test_the_shipped_model_names_its_data_licence_and_validation():
-    provenance = json.loads(SHIPPED_MODEL.read_text())["provenance"]
+    provenance = json.loads(SHIPPED.read_text())["provenance"]
     assert "Cardially" in provenance["training_data"]
     assert "CC BY" in provenance["licence"]
     assert provenance["validation"]["auc_95"][0] < provenance["validation"]["auc"]
@@ -121,7 +121,7 @@ def test_the_shipped_model_names_its_data_licence_and_validation():
 )
 def test_a_damaged_or_foreign_model_is_refused_by_name(tmp_path, spoil, cause):
     path = tmp_path / "mine.json"
-    path.write_bytes(spoil(SHIPPED_MODEL.read_bytes()))
+    path.write_bytes(spoil(SHIPPED.read_bytes()))
     with pytest.raises(ModelFileError, match=rf"mine\.json: .*{cause}"):
         load_outcome_model(path)
 
