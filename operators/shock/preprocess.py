@@ -6,6 +6,7 @@ Outlier replacement erases QRS complexes, so nothing here may feed the rhythm st
 import numpy as np
 from numpy.typing import NDArray
 
+from ...stream.kernel import kernel
 from ..filters.design import butterworth
 from ..filters.iir import band_pass_excerpt
 from ..wavelets.gabor import RATE_HZ
@@ -26,10 +27,31 @@ def preprocess(samples: NDArray[np.float64]) -> NDArray[np.float64]:
     return x
 
 
+@kernel()
+def _select(values: NDArray[np.float64], rank: int) -> float:
+    """What sorting would put at `rank`: quickselect, with no branch on the values."""
+    kept, count = values.copy(), len(values)
+    while True:
+        pivot, below, above = kept[count // 2], 0, 0
+        for n in range(count):
+            below, above = below + (kept[n] < pivot), above + (kept[n] > pivot)
+        if below <= rank < count - above:
+            return float(pivot)
+        side, rank = (-1.0, rank) if rank < below else (1.0, rank - (count - above))
+        filled = 0
+        for n in range(count):
+            kept[filled] = value = kept[n]
+            filled += side * value > side * pivot
+        count = filled
+
+
+@kernel("f8(f8[::1])")
 def median(values: NDArray[np.float64]) -> float:
-    """The median, without the checks that make `np.median` slow on short series."""
-    ordered = np.sort(values)
-    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
+    """Of one value or more, in a third of the time that a sort takes."""
+    upper, lower, below = _select(values, len(values) // 2), -np.inf, 0
+    for value in values:
+        lower, below = max(lower, value if value < upper else -np.inf), below + (value < upper)
+    return (lower + upper) / 2 if 2 * below == len(values) else upper
 
 
 def detrend(samples: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -33,7 +33,7 @@ class ScalogramSeries(NamedTuple):
 def scalogram_series(energy: NDArray[np.float32]) -> ScalogramSeries:
     """Reduce a scalogram, [time, frequency]."""
     total, nsi, shannon, purity, peak, peak_hz, sdw = by_time = np.empty((7, len(energy)))
-    row_total, row_moment = by_row = np.zeros((2, ROWS))
+    row_total, row_moment = by_row = np.empty((2, ROWS))
     _distributions(energy, by_time[:4], by_row)
     _peaks(energy, energy.view(np.int32), by_time[4:])
     return ScalogramSeries(
@@ -64,22 +64,28 @@ def _log2(x: np.float32) -> np.float32:
 @kernel("void(f4[:, ::1], f8[:, ::1], f8[:, ::1])", fastmath=True)
 def _distributions(energy: NDArray[np.float32], by_time: NDArray[np.float64], by_row: NDArray[np.float64]) -> None:
     """The entropies vary in their third digit only, so they are summed in float64, of terms near 1."""
+    # Sums kept in `by_row` itself might overlap `energy` for all the compiler knows, and take twice as long.
+    row_total, row_moment, terms = np.zeros(ROWS), np.zeros(ROWS), np.empty(ROWS, np.float32)
     for t in range(len(energy)):
         total = centroid = squares = information = 0.0
         for row in range(ROWS):
             value = np.float64(energy[t, row])
-            by_row[0, row] += value
-            by_row[1, row] += value * t
+            row_total[row] += value
+            row_moment[row] += value * t
             total += value
             centroid += value * FREQUENCIES_HZ[row]
             squares += value * value
         total = max(total, 1e-35)
         scale = np.float32(ROWS / total)
         for row in range(ROWS):
-            information += np.float64(energy[t, row] * _log2(energy[t, row] * scale))
+            terms[row] = energy[t, row] * _log2(energy[t, row] * scale)
+        for row in range(ROWS):
+            information += terms[row]
         by_time[0, t], by_time[1, t] = total, centroid / total
         by_time[2, t] = np.log2(total * scale) - information / total
         by_time[3, t] = max(squares / total**2, 1 / ROWS)
+    for row in range(ROWS):
+        by_row[0, row], by_row[1, row] = row_total[row], row_moment[row]
 
 
 @kernel("void(f4[:, ::1], i4[:, ::1], f8[:, ::1])")

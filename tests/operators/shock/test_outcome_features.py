@@ -7,7 +7,7 @@ import wfdb
 from scipy import signal, stats
 
 from cardiostream.operators.shock.outcome_features import FEATURE_NAMES, amsa_mv_hz, outcome_features
-from cardiostream.operators.shock.preprocess import preprocess
+from cardiostream.operators.shock.preprocess import median, preprocess
 from cardiostream.operators.shock.series_statistics import STATISTICS, series_statistics
 
 # The features of four CUDB windows, computed in float64 by direct convolution.
@@ -23,6 +23,14 @@ def test_the_152_features_of_real_vf_match_their_definition(data, window):
     for name, value in zip(FEATURE_NAMES, outcome_features(x), strict=True):
         share = 0.02 if any(word in name for word in ONE_SAMPLE_CAN_TIP) else 0.001
         assert value == pytest.approx(window["features"][name], rel=share, abs=1e-7), name
+
+
+@pytest.mark.parametrize("levels", [1, 2, 5, 10**6])
+def test_the_median_is_numpys_also_among_ties(levels):
+    random = np.random.default_rng(0)
+    for count in (*range(1, 40), 2499, 2500):
+        values = random.integers(levels, size=count) - 1.0
+        assert median(values) == np.median(values)
 
 
 def test_preprocessing_is_scipys_filter_and_then_outlier_replacement():
