@@ -2,11 +2,12 @@
 
 import functools
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, event, runtime
+from numba.core.typing import Signature
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -47,15 +48,15 @@ class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
             return self._load_overload(signature, context)
 
 
-def kernel(signature: str | list[str] | None = None, **options: Any) -> Callable[[F], F]:
+def kernel(signature: str | Signature | Sequence[str | Signature] | None = None, **options: Any) -> Callable[[F], F]:
     """numba.njit, cached on disk and without the GIL.
 
-    Give a signature to whatever Python calls: it is then compiled on import, never at a first
-    sample. Leave it out for a function that only kernels call. The cache notices changes to the
-    kernel's own file alone, so keep kernels that call each other together.
+    Give a signature (text or numba's own, or a list of them) to whatever Python calls: it is then compiled
+    on import, never at a first sample. Leave it out for a function that only kernels call. The cache notices
+    changes to the kernel's own file alone, so keep kernels that call each other together.
     """
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-    signatures = [signature] if isinstance(signature, str) else signature or []
+    signatures = [signature] if isinstance(signature, str | Signature) else signature or []
 
     def compiled(function: F) -> F:
         if numba.config.DISABLE_JIT:

@@ -278,7 +278,7 @@ def _learn(track: Any, leads: Any, peak: int) -> None:
     track.beats += 1
 
 
-@kernel([numba.i8(numba.f8[:, ::1], numba.from_dtype(TRACK)[::1], numba.from_dtype(LEAD)[::1], numba.f8[:, ::1])])
+@kernel(numba.i8(numba.f8[:, ::1], numba.from_dtype(TRACK)[::1], numba.from_dtype(LEAD)[::1], numba.f8[:, ::1]))
 def detect(samples: Samples, tracks: Any, leads: Any, found: Samples) -> int:
     """Take in samples. Each beat fills a row of `found` with its R and the samples then seen, both in samples."""
     track = tracks[0]

@@ -1,6 +1,9 @@
 import subprocess
 import sys
 
+import numba
+import pytest
+
 from cardiostream.stream.kernel import kernel
 
 PROGRAM = """
@@ -33,6 +36,11 @@ def test_cached_kernels_give_the_same_and_leave_the_compiler_usable(tmp_path):
     warm = subprocess.run([sys.executable, program, "more"], capture_output=True, text=True, check=True)
     assert cold.stdout.split() == ["8.0", "0", "refused"]
     assert warm.stdout.split() == ["8.0", "1", "refused", "8.0"]
+
+
+@pytest.mark.parametrize("signature", [numba.i8(numba.i8), [numba.i8(numba.i8)]])
+def test_a_signature_may_be_numbas_own(signature):
+    assert kernel(signature, cache=False)(lambda x: 2 * x).signatures == [(numba.i8,)]
 
 
 def test_without_a_place_for_the_cache_a_kernel_still_runs(caplog):
