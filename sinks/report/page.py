@@ -138,21 +138,22 @@ def _chart_data(findings: Findings, episodes: Sequence[Episode]) -> dict[str, An
 
 
 def _tape_data(tape: Tape, episodes: Sequence[Episode]) -> dict[str, Any]:
-    """The whole signal if it fits. If not, one coarser channel; and if that does not, the episodes first."""
+    """The whole signal if it fits. If not, its soundest channel, coarser; and if that does not, the episodes first."""
     coarse = tape.size_bytes > TAPE_BUDGET_BYTES
     thinning = 2 if coarse and tape.rate_hz >= 200 else 1
+    kept = tape.soundest_channel() if coarse else 0
     pages, room = {}, TAPE_BUDGET_BYTES
     for number in _pages_by_interest(tape, episodes):
         page = tape.page(number)
         if coarse:
-            samples = unpack(page)[:, :1].reshape(-1, thinning, 1).mean(axis=1)
-            page = pack(samples, _COARSE_MV if tape.unit == "mV" else 8 * page.steps[0], effort=4)
+            samples = unpack(page)[:, kept].reshape(-1, thinning, 1).mean(axis=1)
+            page = pack(samples, _COARSE_MV if tape.unit == "mV" else 8 * page.steps[kept], effort=4)
             if (room := room - len(page.packed)) < 0:
                 break
         pages[number] = _as_json(page)
     return {
         "title": "ECG" if "ecg" in tape.signal.roles else "PPG",
-        "names": tape.names[:1] if coarse else tape.names,
+        "names": [tape.names[kept]] if coarse else tape.names,
         "unit": tape.unit,
         "rate_hz": tape.rate_hz / thinning,
         "page_rows": tape.page_rows // thinning,

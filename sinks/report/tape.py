@@ -7,6 +7,7 @@ import zlib
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...stream.signal import Block, Samples, Signal
 
@@ -14,6 +15,7 @@ PAGE_S = 60
 _MISSING = -32768
 _FINEST_MV = 0.005
 _LOWEST_RATE_HZ = 200
+_PAGES_ASKED = 200
 
 
 class Page(NamedTuple):
@@ -44,6 +46,14 @@ def unpack(page: Page) -> Samples:
     differences = (zigzag >> 1).view(np.int16) ^ -(zigzag & 1).view(np.int16)
     levels = np.cumsum(differences, dtype=np.int16).reshape(len(page.steps), -1).T
     return np.where(levels == _MISSING, np.nan, levels * np.array(page.steps) + page.offsets)
+
+
+def _sound(samples: Samples) -> NDArray[np.bool_]:
+    """Which channels are present and not much smaller than the others."""
+    known = np.isfinite(samples)
+    spans = samples.max(axis=0, where=known, initial=-1e30) - samples.min(axis=0, where=known, initial=1e30)
+    worth = np.maximum(spans, 0) * known.mean(axis=0) ** 4
+    return np.asarray(worth >= 0.3 * worth.max())
 
 
 class Tape:
@@ -98,10 +108,13 @@ class Tape:
 
     def best_channel(self, samples: Samples) -> int:
         """Of a `cut`, the first channel that is present and not much smaller than the others."""
-        known = np.isfinite(samples)
-        spans = samples.max(axis=0, where=known, initial=-1e30) - samples.min(axis=0, where=known, initial=1e30)
-        worth = np.maximum(spans, 0) * known.mean(axis=0) ** 4
-        return int((worth >= 0.3 * worth.max()).argmax())
+        return int(_sound(samples).argmax())
+
+    def soundest_channel(self) -> int:
+        """The first channel that is sound on nearly as many pages as any other."""
+        numbers = self.page_numbers
+        pages = sum(_sound(unpack(self.page(n))).astype(int) for n in numbers[:: len(numbers) // _PAGES_ASKED + 1])
+        return int(np.argmax(pages >= 0.95 * np.max(pages)))
 
     def _thinned(self) -> Samples:
         if self._thinning == 1:

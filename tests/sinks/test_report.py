@@ -1,3 +1,4 @@
+import base64
 import re
 
 import numpy as np
@@ -12,7 +13,7 @@ from cardiostream.sinks.report.episodes import MAX_OF_A_KIND, Episode, Episodes,
 from cardiostream.sinks.report.findings import Findings, Thinned
 from cardiostream.sinks.report.plots.style import save_figure
 from cardiostream.sinks.report.report import _FIGURES
-from cardiostream.sinks.report.tape import Tape
+from cardiostream.sinks.report.tape import Page, Tape, unpack
 from cardiostream.sinks.report.trend import Trend
 from cardiostream.sources import Arrays, Simulator, simulate
 from cardiostream.stream import Block, Channel, InputError, Signal, UsageError
@@ -127,6 +128,22 @@ def test_a_signal_over_the_budget_keeps_its_episodes_first(report, monkeypatch):
     assert (kept["names"], kept["rate_hz"]) == (["vx"], 100)
     assert 1 in kept["pages"]
     assert 4 not in kept["pages"]
+
+
+@pytest.mark.parametrize("dead", [np.nan, 0.0])
+@pytest.mark.parametrize(("dead_from_s", "name"), [(0, "II"), (130, "II"), (600, "I")])
+def test_a_signal_over_the_budget_keeps_a_lead_that_lives(monkeypatch, dead, dead_from_s, name):
+    monkeypatch.setattr(page_module, "TAPE_BUDGET_BYTES", 20_000)
+    signal = Signal("ecg", 250, (Channel("I", "ecg", "mV"), Channel("II", "ecg", "mV")))
+    samples = np.random.default_rng(0).normal(0, (0.1, 0.2), (600 * 250, 2))
+    samples[dead_from_s * 250 :, 0] = dead
+    tape = Tape(signal, [0, 1])
+    tape.add(Block(signal, 0, samples))
+    kept = page_module._tape_data(tape, [])
+    packed, offsets, steps = kept["pages"][0]
+    shown = unpack(Page(base64.b64decode(packed), offsets, steps))
+    assert kept["names"] == [name]
+    assert shown.std() == pytest.approx({"I": 0.1, "II": 0.2}[name] / 2**0.5, rel=0.05)
 
 
 @pytest.mark.parametrize(("unit", "size", "error"), [("mV", 1, 0.0026), ("counts", 1e6, 1500)])
