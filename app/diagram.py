@@ -83,7 +83,7 @@ def _listed(inputs: list[Output]) -> str:
 def _described(signal: Signal) -> str:
     samples = [f"{len(signal.channels)} x {'/'.join(sorted(signal.roles))} at {signal.rate_hz:g} Hz"]
     events = [str(kind.__struct_config__.tag) for kind in signal.events]
-    return ", ".join((samples if signal.channels else []) + events)
+    return ", ".join((samples if signal.rate_hz else []) + events)
 
 
 def _escaped(text: str) -> str:

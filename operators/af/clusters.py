@@ -14,8 +14,8 @@ from ...stream.events.base import Gap
 from ...stream.operator import Need, Operator
 from ...stream.settings import setting
 from ...stream.signal import Samples, Signal
+from ..snapshots import stored, versioned
 from .model import load
-from .snapshots import stored, versioned
 
 # Added to CVRR and POW(HF) before their logarithms, so that a paced rhythm's zeros make no cluster of their own.
 FLOOR = np.array([0.01, 10.0])
@@ -69,15 +69,15 @@ class ClusterVote(Operator):
     emits = (AfVote,)
     shed_order = 1
 
-    population: int = setting(120, "Values in one clustering (N)", ge=8, le=10_000)
-    shift: int = setting(5, "Values from one clustering to the next", ge=1, le=10_000)
-    clusterings: int = setting(5, "How many of the newest clusterings vote", ge=1, le=1000)
-    min_votes: int = setting(3, "Votes that mark a value; with fewer voters the absolute limits decide", ge=1)
-    min_separation: float = setting(2.5, "Least separation at which a clustering may vote", ge=0)
-    cvrr_limit: float | None = setting(None, "Absolute rule: CVRR must exceed this. Default: the model's", ge=0)
-    pow_hf_limit: float | None = setting(None, "Absolute rule: so must POW(HF), in ms². Default: the model's", ge=0)
-    intervals: Literal["pulse", "beats"] = setting("pulse", "Which default limits apply; a ready graph sets it")
-    model: Path | None = setting(None, "The model file that has the default limits; a ready graph gives af.model")
+    population: int = setting(120, "Values in one clustering (N).", ge=8, le=10_000)
+    shift: int = setting(5, "Values from one clustering to the next.", ge=1, le=10_000)
+    clusterings: int = setting(5, "How many of the newest clusterings vote.", ge=1, le=1000)
+    min_votes: int = setting(3, "Votes that mark a value; with fewer voters the absolute limits decide.", ge=1)
+    min_separation: float = setting(2.5, "Least separation at which a clustering may vote.", ge=0)
+    cvrr_limit: float | None = setting(None, "Absolute rule: CVRR must exceed this. Default: the model's.", ge=0)
+    pow_hf_limit: float | None = setting(None, "Absolute rule: so must POW(HF), in ms². Default: the model's.", ge=0)
+    intervals: Literal["pulse", "beats"] = setting("pulse", "Which default limits apply; a ready graph sets it.")
+    model: Path | None = setting(None, "The model file that has the default limits; a ready graph gives af.model.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

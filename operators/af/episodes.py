@@ -9,7 +9,7 @@ from ...stream.events.base import Gap
 from ...stream.operator import Need, Operator
 from ...stream.settings import setting
 from ...stream.signal import Signal
-from .snapshots import stored, versioned
+from ..snapshots import stored, versioned
 
 
 @dataclass(kw_only=True)
@@ -23,9 +23,9 @@ class AfEpisodes(Operator):
     needs = (Need(event=Af),)
     emits = (AfEpisode,)
 
-    span: int = setting(3, "Readable minutes over which the ratio is taken", ge=1, le=1440)
-    ratio: float = setting(0.6, "Share of them that must be AF", gt=0, le=1)
-    max_unreadable_s: float = setting(600.0, "An episode closes when nothing was readable for this long", ge=0)
+    span: int = setting(3, "Readable minutes over which the ratio is taken.", ge=1, le=1440)
+    ratio: float = setting(0.6, "Share of them that must be AF.", gt=0, le=1)
+    max_unreadable_s: float = setting(600.0, "An episode closes when nothing was readable for this long.", ge=0)
 
     def start(self, minutes: Signal) -> None:
         # (start, end, AF or not)

@@ -35,15 +35,15 @@ class IntervalVariability(Operator):
     emits = (RriVariability,)
     shed_order = 1
 
-    window_s: int = setting(120, "Values in a window, at one a second", ge=16, le=3600)
-    step_s: int = setting(60, "Seconds from one window to the next", ge=1, le=3600)
-    fft_size: int = setting(256, "FFT length; a longer window raises it", ge=16, le=65536)
-    hf_low_hz: float = setting(0.25, "Lower edge of the band of POW(HF)", ge=0, le=0.5)
-    hf_high_hz: float = setting(0.5, "Upper edge of the band of POW(HF)", gt=0, le=0.5)
+    window_s: int = setting(120, "Values in a window, at one a second.", ge=16, le=3600)
+    step_s: int = setting(60, "Seconds from one window to the next.", ge=1, le=3600)
+    fft_size: int = setting(256, "FFT length; a longer window raises it.", ge=16, le=65536)
+    hf_low_hz: float = setting(0.25, "Lower edge of the band of POW(HF).", ge=0, le=0.5)
+    hf_high_hz: float = setting(0.5, "Upper edge of the band of POW(HF).", gt=0, le=0.5)
     fill: Literal["interpolate", "missing"] = setting(
-        "interpolate", "Bridge invalid values with a line between their neighbours, or leave them out"
+        "interpolate", "Bridge invalid values with a line between their neighbours, or leave them out."
     )
-    min_measured: float = setting(0.4, "Least share of a window that must be measured", gt=0, le=1)
+    min_measured: float = setting(0.4, "Least share of a window that must be measured.", gt=0, le=1)
 
     def __post_init__(self) -> None:
         super().__post_init__()

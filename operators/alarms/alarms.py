@@ -13,10 +13,10 @@ from ...stream.events.shock import ShockAdvice
 from ...stream.operator import Need, Operator
 from ...stream.settings import setting
 from ...stream.signal import Signal
+from ..snapshots import stored, versioned
 from .heart_rate import HeartRate
 from .latch import Latch
 
-_SNAPSHOT_VERSION = 1
 # A beat is reported up to this long after it happened.
 _BEAT_DELAY_S = 0.9
 # A shorter loss cannot hide a beat.
@@ -78,6 +78,7 @@ class Alarms(Operator):
         self._advice: ShockAdvice | None = None
         self._af: Af | None = None
         self._rate = HeartRate()
+        self._channels = {channel.name for channel in quality.channels} if quality else set()
         self._detached: set[str] = set()
         # Since when the ECG has been readable and without a beat, and whether such a pause just ended.
         self._still_since, self._paused = 0.0, False
@@ -163,10 +164,11 @@ class Alarms(Operator):
 
     def snapshot(self) -> dict[str, Any]:
         active = [name for name, latch in self._latches.items() if latch.active]
-        return {"version": _SNAPSHOT_VERSION, "active": active, "detached": sorted(self._detached)}
+        return versioned(active=active, detached=sorted(self._detached))
 
-    def restore(self, state: dict[str, Any]) -> None:
-        if state.get("version") == _SNAPSHOT_VERSION:
-            for name, latch in self._latches.items():
-                latch.active = name in state["active"]
-            self._detached = set(state["detached"])
+    def restore(self, state: Any) -> None:
+        state = stored(state)
+        for name, latch in self._latches.items():
+            latch.active = name in state["active"]
+        # A channel that is no longer sent could never be reported good again.
+        self._detached = self._channels.intersection(state["detached"])

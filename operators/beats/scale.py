@@ -9,6 +9,7 @@ from ...stream.events.base import Gap, Status
 from ...stream.history import History
 from ...stream.operator import Need, Operator
 from ...stream.signal import Block, Samples, Signal
+from ..snapshots import stored, versioned
 from .detector import FusedFinder
 
 WINDOW_S = 8
@@ -110,8 +111,8 @@ class QrsScale(Operator):
         return None
 
     def snapshot(self) -> Any:
-        return {"version": 1, "size": self._size, "offsets": self._offsets.tolist()}
+        return versioned(size=self._size, offsets=self._offsets.tolist())
 
     def restore(self, state: Any) -> None:
-        if state.get("version") == 1 and len(state["offsets"]) == len(self._offsets):
+        if len(stored(state)["offsets"]) == len(self._offsets):
             self._size, self._offsets = state["size"], np.array(state["offsets"])

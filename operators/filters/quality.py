@@ -66,13 +66,15 @@ class SignalQuality(Operator):
     noise_ratio: float = setting(0.1, "Median roughness, over the signal's range, that means noisy.", gt=0)
     hold_s: int = setting(2, "Seconds for which a new state must last before it is reported.", ge=1, le=60)
 
-    def start(self, signal: Signal) -> None:
+    def start(self, signal: Signal) -> Signal:
         self._signal, self._recent = signal, History(signal, _WINDOW_S)
         self._step = max(round(_ROUGHNESS_STEP_S * signal.rate_hz), 1)
         self._floor = _QUIET_MV if signal.channels[0].unit == "mV" else 0.0
         self._now = np.zeros(len(signal.channels), np.int64)
         self._reported = [_GOOD] * len(signal.channels)
         self._differed_s = [0] * len(signal.channels)
+        # Events alone, about these channels.
+        return Signal(signal.name, 0.0, signal.channels)
 
     def on_block(self, block: Block) -> None:
         self._recent.append(block.samples)

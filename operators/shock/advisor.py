@@ -12,6 +12,7 @@ from ...stream.history import History
 from ...stream.operator import Need, Operator
 from ...stream.settings import setting
 from ...stream.signal import Block, Signal
+from ..snapshots import stored, versioned
 from .course import Course
 from .decision import Decision, Limits, unknown
 from .hum_check import HumCheck
@@ -21,7 +22,6 @@ from .pulse_check import PulseCheck
 from .rhythm_model import load_rhythm_model
 
 MIN_PULSE_RATE_HZ = 20.0
-_SNAPSHOT_VERSION = 1
 # "qrs" is the unit in which the patient's own QRS stands for 1 mV.
 _SCALED_UNITS = ("mV", "qrs")
 _NO_SCALE = "the ECG has no scale: give its scale or unit"
@@ -120,8 +120,7 @@ class ShockAdvisor(Operator):
 
     def snapshot(self) -> dict[str, Any] | None:
         established_t = self._course.established_t
-        return {"version": _SNAPSHOT_VERSION, "established_t": established_t} if math.isfinite(established_t) else None
+        return versioned(established_t=established_t) if math.isfinite(established_t) else None
 
-    def restore(self, state: dict[str, Any]) -> None:
-        if state.get("version") == _SNAPSHOT_VERSION:
-            self._course.established_t = state["established_t"]
+    def restore(self, state: Any) -> None:
+        self._course.established_t = stored(state)["established_t"]

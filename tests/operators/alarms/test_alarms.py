@@ -9,10 +9,12 @@ from cardiostream.operators import Alarms
 from cardiostream.sources import Arrays
 from cardiostream.sources.files import open_recording
 from cardiostream.sources.simulator import Simulator, simulate
-from cardiostream.stream import Block, Gap, Signal, UsageError
+from cardiostream.stream import Block, Gap, InputError, Signal, UsageError
 from cardiostream.stream.events.alarms import Alarm
 from cardiostream.stream.events.beats import Beat
 from cardiostream.stream.events.shock import ShockAdvice
+from cardiostream.stream.pipeline import Pipeline
+from cardiostream.stream.routing import Wants
 from tests.stream.toys import Scripted, signal_of, until
 from tests.support import Collect, assert_no_failure, of_type
 
@@ -168,3 +170,32 @@ async def test_a_silent_source_rings_no_signal_and_nothing_else():
 def test_electrode_motion_alone_rings_nothing(data):
     motion = wfdb.rdrecord(str(data / "nstdb" / "em"), sampto=360 * 450).p_signal
     assert changes(alarms_of(Arrays(360, ecg=motion))) == []
+
+
+def test_a_lead_that_was_off_and_is_then_no_longer_sent_ends_its_alarm():
+    def run(source, start_s=0.0, states=None):
+        graph = Monitor(only="alarms").for_signals(source.signals)
+        pipeline = Pipeline(graph, "bed", source.signals, Wants(), start_s=start_s, states=states)
+        for block in source.read():
+            pipeline.put(Block(block.signal, block.start + block.signal.index_at(start_s), block.samples))
+        return changes(of_type([event for _, event in pipeline.step()], Alarm)), pipeline.states()
+
+    good = paced((15, 70))
+    both = Arrays(250, ecg=np.hstack([good, np.full_like(good, np.nan)]))
+    rung, states = run(both)
+    assert rung == ["+lead_off"]
+    assert run(both, 15.0, states)[0] == []
+    assert run(Arrays(250, ecg=good), 15.0, states)[0] == ["-lead_off"]
+
+
+def test_a_snapshot_of_another_version_is_refused_and_not_dropped_in_silence():
+    with pytest.raises(InputError, match="not of version 1"):
+        started().restore({"version": 2, "active": ["vf"], "detached": []})
+
+
+def test_electrode_motion_rings_asystole_only_when_the_heart_has_stopped(data):
+    """Its lulls are the same samples with and without a heart, but for the beats."""
+    motion = wfdb.rdrecord(str(data / "nstdb" / "em"), sampto=360 * 60).p_signal[:, 1:]
+    for scenario, rings in (("sinus", False), ("sinus:10,asystole", True)):
+        heart = simulate(scenario, 60, leads=1, rate_hz=360).ecg
+        assert ("+asystole" in changes(alarms_of(Arrays(360, ecg=heart + motion)))) == rings

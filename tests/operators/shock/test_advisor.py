@@ -202,14 +202,15 @@ def test_an_arrest_is_remembered_across_a_restart():
     def resumed(state, seconds):
         advisor = ShockAdvisor()
         advisor.start(signal)
-        advisor.restore(state)
+        if state:
+            advisor.restore(state)
         advisor.on_gap(gap_of(signal, 0, seconds[0] - 1))
         for t in seconds:
             advisor.on_block(Block(signal, 250 * (t - 1), ecg[250 * (t - 1) : 250 * t]))
             advice = advisor.on_second(t).advice
         return advice, json.loads(json.dumps(advisor.snapshot()))
 
-    state = resumed({}, range(2, 13))[1]
+    state = resumed(None, range(2, 13))[1]
     assert (resumed(state, (15, 16))[0], resumed({}, (15, 16))[0]) == ("shock", "undecided")
 
 

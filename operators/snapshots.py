@@ -1,8 +1,8 @@
-"""The version that the AF operators' snapshots carry."""
+"""The version that the operators' snapshots carry."""
 
 from typing import Any
 
-from ...stream.errors import InputError
+from ..stream.errors import InputError
 
 VERSION = 1
 
@@ -13,5 +13,5 @@ def versioned(**state: Any) -> dict[str, Any]:
 
 def stored(state: Any) -> dict[str, Any]:
     if not isinstance(state, dict) or state.get("version") != VERSION:
-        raise InputError(f"this AF snapshot is not of version {VERSION}: run the same release on every worker")
+        raise InputError(f"this snapshot is not of version {VERSION}: run the same release on every worker")
     return state
