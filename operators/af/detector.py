@@ -57,11 +57,11 @@ class AfDetector(Operator):
     tick_s = MINUTE_S
 
     method: Literal["irregularity", "paper"] = setting(
-        "irregularity", "Beat-to-beat irregularity, or the published votes on CVRR and POW(HF)"
+        "irregularity", "Beat-to-beat irregularity, or the published votes on CVRR and POW(HF)."
     )
-    source: Literal["auto", "ecg", "ppg", "rr"] = setting("auto", "Which signal a ready graph uses; auto takes all")
-    threshold: float = setting(0.3, "Probability above which a minute is AF", ge=0, le=1)
-    model: Path | None = setting(None, "A model file, in place of the shipped one")
+    source: Literal["auto", "ecg", "ppg", "rr"] = setting("auto", "Which signal a ready graph uses; auto takes all.")
+    threshold: float = setting(0.3, "Probability above which a minute is AF.", ge=0, le=1)
+    model: Path | None = setting(None, "A model file, in place of the shipped one.")
 
     def start(
         self,
@@ -80,8 +80,10 @@ class AfDetector(Operator):
         self._pulses = Intervals() if pulses else None
         self._from_waves, self._noisy, self._pulsatile = waves is not None, False, False
         self._vote: AfVote | None = None
+        self._needs_rates = rates is not None
         self._rates: deque[PulseRri] = deque(maxlen=MINUTE_S + 1)
-        self._before = 0.0
+        # The end and the log odds of the last minute that was judged.
+        self._judged = (0, 0.0)
         self._waves = self._usual_waves = 0
 
     def on_gap(self, gap: Gap) -> None:
@@ -110,7 +112,7 @@ class AfDetector(Operator):
         self._pulsatile = pulses.pulsatile and measured >= LEAST_MEASURED_SHARE * len(rates)
         middles = [rate.t - HALF_FRAME_S for rate in rates[:-1]]
         for time, interval_ms in zip(pulses.times, pulses.intervals_ms, strict=True):
-            vouched = not rates or rates[bisect.bisect(middles, time)].rate_bpm is not None
+            vouched = rates[bisect.bisect(middles, time)].rate_bpm is not None if rates else not self._needs_rates
             series.add(time, interval_ms if vouched else None)
 
     def on_silence(self, t: int) -> Af | None:
@@ -124,7 +126,8 @@ class AfDetector(Operator):
         return verdict
 
     def _by_irregularity(self, t: int) -> Af:
-        before, self._before, reason = self._before, 0.0, "too few clean beats"
+        before = self._judged[1] if self._judged[0] == t - MINUTE_S else 0.0
+        reason = "too few clean beats"
         for source, series in ((self._beat_source, self._beats), ("ppg", self._pulses)):
             intervals = series.minute(t) if series else None
             if intervals is None:
@@ -138,7 +141,7 @@ class AfDetector(Operator):
             if source == "ecg" and self._usual_waves < (USUAL_SHARE_FOR_AF if af else LEAST_USUAL_SHARE) * self._waves:
                 reason = "too many beats are unlike the usual one"
                 continue
-            self._before = log_odds
+            self._judged = (t, log_odds)
             return Af(t=t, start=t - MINUTE_S, end=t, af=af, source=source, probability=round(probability, 4))
         return self._unreadable(t, reason)
 

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 from cardiostream.app.ready import Monitor
+from cardiostream.operators.af.detector import AfDetector
 from cardiostream.operators.af.model import SHIPPED
 from cardiostream.sources.arrays import Arrays
 from cardiostream.sources.files import open_recording
 from cardiostream.sources.simulator import simulate
-from cardiostream.stream import GraphError, InputError
+from cardiostream.stream import GraphError, InputError, Signal
 from cardiostream.stream.events.af import Af, AfEpisode
+from cardiostream.stream.events.beats import Beat
 from cardiostream.stream.events.pulse import Pulses
 from tests.support import assert_no_failure, check_properties, of_type
 
@@ -113,3 +115,26 @@ def test_missing_channels_and_damaged_models_are_refused(tmp_path):
     (path := tmp_path / "af.json").write_text(SHIPPED.read_text().replace("step_q25", "step_q26"))
     with pytest.raises(InputError, match="damaged"):
         events_of(Arrays(rr=[800] * 10), model=path)
+
+
+def test_a_minute_long_past_does_not_sway_the_first_after_a_pause():
+    def probability(*minutes):
+        detector = AfDetector()
+        detector.start(beats=Signal("beats", 0, ()))
+        for end, spread in minutes:
+            rr_s = 0.8 * np.exp(np.random.default_rng(0).normal(0, spread, 68))
+            for r, interval_s in zip(end - 60 + rr_s.cumsum(), rr_s, strict=True):
+                detector.on_event(Beat(t=r, r=r, rr_ms=1000 * interval_s))
+            verdict = detector.on_second(end)
+        return verdict.probability
+
+    alone = probability((3600, 0.06))
+    assert probability((120, 0.25), (3600, 0.06)) == alone < probability((3540, 0.25), (3600, 0.06))
+
+
+@pytest.mark.parametrize(("rates", "af"), [(None, True), (Signal("pulse", 0, ()), None)])
+def test_pulses_do_not_count_while_the_rate_that_vouches_for_them_is_missing(rates, af):
+    detector = AfDetector()
+    detector.start(pulses=Signal("pulses", 0, ()), rates=rates)
+    detector.on_event(next(e for e in of_type(events_of(sensed(patient("af", 183), "ppg")), Pulses) if e.t == 120))
+    assert detector.on_second(120).af is af
