@@ -66,6 +66,7 @@ class TWaveAlternans(Operator):
         self._window.add(wave)
 
     def on_second(self, t: int) -> list[Event] | None:
+        self._window.forget_before(t - self.window_s)
         due = t >= self.window_s and (t - self.window_s) % self.every_s == 0
         return self._report(t) if due else None
 
@@ -75,7 +76,7 @@ class TWaveAlternans(Operator):
     def _report(self, t: float) -> list[Event]:
         event = Twa(t=float(t))
         try:
-            beats = self._window.since(t - self.window_s)
+            beats = self._window.beats()
             self._measure(event, beats)
         except Unreadable as reason:
             event.reason = str(reason)

@@ -71,12 +71,14 @@ class BeatWindow:
             self._beats.append(summary)
         self._last_was_counted = steps > 0
 
-    def since(self, start_s: float) -> Beats:
-        """Forgets all earlier beats. Raises `Unreadable`."""
+    def forget_before(self, start_s: float) -> None:
         while self._beats and self._beats[0].r < start_s:
             self._beats.popleft()
         while self._rhythm and self._rhythm[0][0] < start_s:
             self._rhythm.popleft()
+
+    def beats(self) -> Beats:
+        """Raises `Unreadable`."""
         self._check_rhythm()
         run = self._longest_run_in_phase()
         _need_enough(len(run), len(run))

@@ -15,6 +15,8 @@ from cardiostream.operators.repolarization.alternans_svd import (
 from cardiostream.sources import Arrays, Simulator, simulate
 from cardiostream.stream.events.beats import BeatWave
 from cardiostream.stream.events.twa import Twa, TwaFeatures
+from cardiostream.stream.pipeline import Pipeline
+from cardiostream.stream.routing import Wants
 from tests.support import assert_no_failure, check_properties, of_type
 
 RATE_HZ = 250
@@ -276,3 +278,14 @@ def test_the_thesis_as_published_finds_alternans_at_rest():
     (event,) = of_type(list(Monitor(source, only="twa", settings=settings).replay()), Twa)
     assert event.positive
     assert event.ratio_twva2_series > 20
+
+
+def test_rare_results_keep_no_more_beats_than_a_window():
+    monitor = Monitor(only="twa", settings={"twa.window_s": 30, "twa.every_s": 3600})
+    source = Arrays(RATE_HZ, ecg=heart().ecg)
+    pipeline = Pipeline(monitor.for_signals(source.signals), "bed", source.signals, Wants())
+    for block in source.read():
+        pipeline.put(block)
+    list(pipeline.step())
+    (window,) = (node.operator._window for key, node in pipeline.nodes.items() if key.node == "twa")
+    assert 59 < window._beats[0].r < 62
