@@ -57,9 +57,9 @@ class Clip(NamedTuple):
 
 def regular_rate_bpm(samples: NDArray[np.floating]) -> float | None:
     """The rate at which (samples, leads) repeat, if they clearly do."""
-    waves = np.nan_to_num(samples - np.nanmean(samples, axis=0)) if np.isfinite(samples).any(0).all() else None
-    if waves is None:
+    if not np.isfinite(samples).any(0).all():
         return None
+    waves = np.nan_to_num(samples - np.nanmean(samples, axis=0))
     length = fft.next_fast_len(len(waves) + RATE_HZ, real=True)
     power = np.abs(fft.rfft(waves, length, axis=0)) ** 2
     power[: length // RATE_HZ] = 0

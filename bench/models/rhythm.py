@@ -1,9 +1,10 @@
-"""Rebuild the shipped rhythm model: `python -m bench.models.rhythm`.
+"""Rebuild the shipped rhythm model: `python -m bench.models.rhythm [OUT.json]`.
 
 The report goes to build/, with the models of the folds, which the out-of-fold suites then use.
 """
 
 import json
+import sys
 from pathlib import Path
 
 from bench.common import data_folder
@@ -35,8 +36,12 @@ def fit_folds() -> RhythmStudy:
     return study
 
 
-if __name__ == "__main__":
-    tables, report = fit_folds().train(SHIPPED, DATA, LICENCE, report_beside=Path("build/rhythm.json"))
+def main(path: Path) -> None:
+    tables, report = fit_folds().train(path, DATA, LICENCE, report_beside=Path("build/rhythm.json"))
     for heading, rows in tables.items():
         print(heading, *(f"  {name}: {value}" for name, value in rows.items()), sep="\n")
-    print(f"Wrote {SHIPPED} and {report}")
+    print(f"Wrote {path} and {report}")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if sys.argv[1:] else SHIPPED)
