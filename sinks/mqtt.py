@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import aiomqtt
@@ -17,10 +17,11 @@ from ..stream.events.alarms import Alarm
 from ..stream.events.base import FRESH_FOR_S, Event, State, Status
 from ..stream.links.mqtt import BROKER_OPTIONS, Broker, topic_level, until_lost
 from ..stream.links.mqtt_client import MqttClient
+from ..stream.links.mqtt_sender import Outgoing
 from ..stream.links.sample_message import encode_block
+from ..stream.live.handover import Handover
 from ..stream.signal import CLEAN_PPG, Block, Item
 from ..stream.sink import AsyncSink
-from ..stream.tasks import run_together
 
 # Waveforms are for displays: 0.01 uV is plenty, and halves a message.
 _WAVEFORM_DECIMALS = 5
@@ -69,10 +70,11 @@ class MqttSink(AsyncSink):
         self._opened_at = 0.0
         self._refused, self._refusals_said_at = 0, -math.inf
         self._standing: dict[str, _Standing] = {}
-        # Of a batch that will be given again, what the broker has confirmed already.
-        self._confirmed: dict[int, Item] = {}
         self._expiry = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
         self._expiry.MessageExpiryInterval = round(FRESH_FOR_S)
+        # Packed anew for each advice, it would take most of the time between its check and the socket.
+        vars(self._expiry)["pack"] = functools.cache(self._expiry.pack)
+        self._expiry.pack()  # type: ignore[no-untyped-call]
 
     def keeps_when_stale(self, event: Event) -> bool:
         # Advice that waited out an outage is of no use. On a sound link, no second may go missing.
@@ -86,17 +88,15 @@ class MqttSink(AsyncSink):
         await self._announce("up", "the engine is running")
 
     async def write(self, items: Sequence[Item]) -> None:
-        waiting = [item for item in items if id(item) not in self._confirmed]
+        assert self._client
+        if self.wants_samples:
+            self._note_alarms(items)
         try:
-            if len(waiting) == 1:
-                await self._publish(waiting[0])
-            else:
-                await run_together(*map(self._publish, waiting))
+            await self._client.sender.send_all(self._messages(Handover.of(items)))
             if self.wants_samples:
                 await self._remind_of_alarms(items)
         except aiomqtt.MqttError as error:
             raise self._lost(error) from None
-        self._confirmed.clear()
         if time.monotonic() - self._refusals_said_at >= _REFUSALS_EVERY_S:
             self._say_refusals()
 
@@ -123,28 +123,24 @@ class MqttSink(AsyncSink):
                     # Cuts the line, where a goodbye would wait for a broker that is not there.
                     raise self._failure
 
-    async def _publish(self, item: Item) -> None:
-        assert self._client
-        topic = f"{self._topic}/{_level(item.patient)}" if item.patient else f"{self._topic}/_"
-        if isinstance(item, Block):
-            payload = encode_block(item, _WAVEFORM_DECIMALS)
-            await self._client.send(f"{topic}/samples/{_level(item.signal.name)}", payload)
-        else:
-            qos, expiry = self._broker.qos, None
+    def _messages(self, items: Handover) -> Iterator[Outgoing]:
+        """Each is drawn at the moment that it can be written."""
+        for item in items:
+            topic = f"{self._topic}/{_level(item.patient)}" if item.patient else f"{self._topic}/_"
+            confirm = functools.partial(items.confirm, item)
+            if isinstance(item, Block):
+                payload = encode_block(item, _WAVEFORM_DECIMALS)
+                yield Outgoing(f"{topic}/samples/{_level(item.signal.name)}", payload, on_done=confirm)
+                continue
+            topic, qos, expiry = f"{topic}/{_level(item.type)}", self._broker.qos, None
             # A broker must not keep advice for a subscriber that is away, and only MQTT 5 can tell it so.
-            event: Event | None = item
             if item.type in _PERISHABLE:
-                if isinstance(item.latency_ms, float) and item.latency_ms > 1000 * (FRESH_FOR_S - _TRANSIT_S):
-                    event = item.when_stale()
                 qos, expiry = (qos, self._expiry) if self._broker.version == 5 else (0, None)
-            if event:
-                await self._client.send(f"{topic}/{_level(item.type)}", event.to_json(), qos, properties=expiry)
-        self._confirmed[id(item)] = item
+            message = Outgoing(topic, item.to_json(), qos, False, expiry, confirm)
+            if event := items.as_of_now(item, _TRANSIT_S):
+                yield message if event is item else message._replace(payload=event.to_json())
 
-    async def _remind_of_alarms(self, items: Sequence[Item]) -> None:
-        """Alarms are sent on change, so a display that joins later is told which are active."""
-        assert self._client
-        now = time.monotonic()
+    def _note_alarms(self, items: Sequence[Item]) -> None:
         for item in items:
             if isinstance(item, Alarm):
                 self._standing.setdefault(item.patient, _Standing()).alarms[item.alarm] = item
@@ -153,6 +149,11 @@ class MqttSink(AsyncSink):
                 if item.t < standing.t - _NEW_STREAM_S:
                     standing.alarms.clear()
                 standing.t = item.t
+
+    async def _remind_of_alarms(self, items: Sequence[Item]) -> None:
+        """Alarms are sent on change, so a display that joins later is told which are active."""
+        assert self._client
+        now = time.monotonic()
         for patient in {item.patient for item in items} & self._standing.keys():
             standing = self._standing[patient]
             if now - standing.sent_at >= _ALARMS_EVERY_S:

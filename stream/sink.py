@@ -22,7 +22,7 @@ class BaseSink:
     name: str = "sink"
     policy: Policy = "wait"
     capacity: int = 100_000
-    # The most items in one `write`. Freshness is checked, and a failed write repeated, for a whole batch.
+    # The most items in one `write`. A batch is fresh when the write begins, and is given again if it fails.
     batch_size: int = 1000
     # Added to a graph without inputs, a sink gets every event. These ask for more.
     wants_samples: bool = False

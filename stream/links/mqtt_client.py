@@ -4,24 +4,26 @@ All use of the private parts of aiomqtt 2.5 and paho 2.2 is here.
 """
 
 import asyncio
+import contextlib
 import logging
+import socket
+import struct
+import sys
 import time
-from collections import Counter
 from collections.abc import Callable
-from math import inf
 from typing import Any
 
 import aiomqtt
 import paho.mqtt.client as paho
 
 from .mqtt_buffer import PacketBuffer
+from .mqtt_sender import Outgoing, Sender
 
 # How long reading may keep the event loop.
 _READ_FOR_S = 0.02
 # A host that has lost its cable refuses nothing, and TCP asks again ever more rarely.
 _CONNECT_WITHIN_S = 1.0
-# The most that a PUBLISH of ours adds to its topic and payload: header, lengths, number and an expiry.
-_PUBLISH_OVERHEAD_BYTES = 15
+_LINGER = struct.Struct("HH" if sys.platform == "win32" else "ii")
 # paho logs each failure, which we report as a status anyway.
 _LOGGER = logging.getLogger("cardiostream.mqtt")
 _LOGGER.setLevel(logging.CRITICAL)
@@ -30,32 +32,34 @@ _LOGGER.setLevel(logging.CRITICAL)
 class MqttClient(aiomqtt.Client):
     """Hands each message to `on_message` at once, where aiomqtt would queue it without a bound.
 
-    It keeps to the limits that an MQTT 5 broker announces, which paho and aiomqtt ignore. `refusals` counts,
-    by reason, the messages that were past them or that the broker turned down.
+    Publish through `send` or `sender`, never aiomqtt's `publish`.
     """
 
     def __init__(self, on_message: Callable[[aiomqtt.Message], None] | None, **options: Any) -> None:
-        super().__init__(logger=_LOGGER, **options)
-        self.pending_calls_threshold = 1 << 16
+        # The sender has a window of its own, so paho must hold nothing back.
+        super().__init__(logger=_LOGGER, max_inflight_messages=0, **options)
         self._handle = on_message
         self._packets = 0
         self._is_cut = False
-        self.refusals: Counter[str] = Counter()
-        self._limits: Any = None
+        self.sender = Sender(self._client, self.timeout, self._write_later)
+        self.refusals = self.sender.refusals
         self._client.connect_timeout = _CONNECT_WITHIN_S
         self._buffer = PacketBuffer(self._client._sock_recv, has_properties=self._client.protocol == paho.MQTTv5)
         self._client._sock_recv = self._buffer.receive  # type: ignore[method-assign, assignment]
 
-    async def send(
-        self, topic: str, payload: bytes, qos: int = 0, *, retain: bool = False, properties: Any = None
-    ) -> None:
-        """Publish as far as the broker allows. It would cut the line for anything more, at each new attempt."""
-        limits = self._limits
-        if len(topic.encode()) + len(payload) + _PUBLISH_OVERHEAD_BYTES > getattr(limits, "MaximumPacketSize", inf):
-            self.refusals["Packet too large"] += 1
-            return
-        retain = retain and bool(getattr(limits, "RetainAvailable", True))
-        await self.publish(topic, payload, min(qos, getattr(limits, "MaximumQoS", qos)), retain, properties)
+    async def send(self, topic: str, payload: bytes, qos: int = 0, *, retain: bool = False) -> None:
+        await self.sender.send_all([Outgoing(topic, payload, qos, retain)])
+
+    async def __aexit__(self, *failure: Any) -> None:
+        self._discard_unsent_on_close(False)
+        await super().__aexit__(*failure)
+
+    def _discard_unsent_on_close(self, discard: bool) -> None:
+        """After a plain close, the system would go on trying, and deliver old advice when a cable is put back."""
+        line: Any = self._client.socket()
+        if line is not None:
+            with contextlib.suppress(OSError):
+                line.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _LINGER.pack(discard, 0))
 
     async def cut(self) -> None:
         """Close the socket without a goodbye. aiomqtt cannot, and leaves it open after a refusal or a timeout."""
@@ -78,16 +82,17 @@ class MqttClient(aiomqtt.Client):
             self._handle(aiomqtt.Message._from_paho_message(message))
 
     def _on_connect(self, *arguments: Any) -> None:
-        self._limits = arguments[4]
-        in_flight = self._client.max_inflight_messages
-        self._client._max_inflight_messages = min(in_flight, getattr(self._limits, "ReceiveMaximum", in_flight))
+        self.sender.limits = arguments[4]
+        self._discard_unsent_on_close(True)
         super()._on_connect(*arguments)
+
+    def _on_disconnect(self, *arguments: Any) -> None:
+        self.sender.disconnected()
+        super()._on_disconnect(*arguments)
 
     def _on_publish(self, *arguments: Any) -> None:
         self._packets += 1
-        if (reason := arguments[3]).is_failure:
-            self.refusals[str(reason)] += 1
-        super()._on_publish(*arguments)
+        self.sender.answered(arguments[2], arguments[3])
 
     def _on_socket_open(self, client: paho.Client, userdata: Any, sock: Any) -> None:
         def start() -> None:
@@ -97,12 +102,23 @@ class MqttClient(aiomqtt.Client):
         self._while_open(sock, start)
 
     def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
+        if not self.sender.is_writing:
+            self._write_later()
+
+    def _write_later(self) -> None:
+        sock: Any = self._client.socket()
+
         def start() -> None:
             # If `_read` has written it all meanwhile, nothing would take the writer away again.
-            if client.want_write():
-                self._loop.add_writer(sock.fileno(), self._guarded, client.loop_write)
+            if sock is not None and self._client.want_write():
+                self._loop.add_writer(sock.fileno(), self._guarded, self._write)
 
         self._while_open(sock, start)
+
+    def _write(self) -> None:
+        if self._client.want_write():
+            self._client.loop_write()
+        self.sender.feed()
 
     def _while_open(self, sock: Any, register: Callable[[], None]) -> None:
         # paho may call from the connecting thread. By the loop's turn the socket can be closed, and its number reused.
@@ -125,8 +141,7 @@ class MqttClient(aiomqtt.Client):
                 if message.qos:
                     self._client._send_puback(message.mid)
             # A broker lets 20 messages be under way, so waiting for the loop's next turns would limit their rate.
-            if self._client.want_write():
-                self._client.loop_write()
+            self._write()
             # What is in our buffer, or what TLS has decrypted already, will not wake the loop again.
             is_pending = line.fileno() >= 0 and (self._buffer or decrypted())
             if not is_pending and (self._packets == before or time.monotonic() > until):

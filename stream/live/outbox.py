@@ -1,5 +1,6 @@
 """The bounded queue before one sink, and the freshness of what leaves it."""
 
+import math
 import threading
 import time
 from collections import deque
@@ -11,6 +12,7 @@ from ..events.base import FRESH_FOR_S, Event
 from ..graph import Output
 from ..signal import Item
 from ..sink import BaseSink
+from .handover import Handover
 
 
 class Delivery(NamedTuple):
@@ -24,6 +26,10 @@ class Delivery(NamedTuple):
     # How long the link had held that sample up already, which counts towards staleness but not latency.
     delayed_s: float = 0.0
 
+    @property
+    def stale_at(self) -> float:
+        return self.since - self.delayed_s + FRESH_FOR_S if self.live else math.inf
+
 
 class Outbox:
     """Filled on the event loop; emptied there or in the sink's thread."""
@@ -34,6 +40,9 @@ class Outbox:
         self._newest: dict[tuple[str, str], Delivery] = {}
         # Taken for a write that has not yet succeeded.
         self._held: list[Delivery] = []
+        # What the sink was given for them, and the same items in a list that it cannot change.
+        self._handover = Handover()
+        self._given: list[Item] = []
         # Guards what both threads change: the head of the queue, `_newest` and `dropped`.
         self._lock = threading.RLock()
         self.dropped = 0
@@ -60,17 +69,23 @@ class Outbox:
                     self._forget(self._waiting.popleft())
                     self.dropped += 1
 
-    def batch(self) -> list[Item]:
-        """The next items, stamped with this moment. They are given again until `done` is called."""
+    def batch(self) -> Handover:
+        """The next items, stamped with this moment. They are given again until confirmed, or `done` is called."""
+        self._settle()
         with self._lock:
             while self._waiting and len(self._held) < self._sink.batch_size:
                 self._held.append(self._waiting.popleft())
         now, wall = time.monotonic(), time.time()
         stamped = [(each, self._stamped(each, now, wall)) for each in self._held]
         self._held = [each for each, item in stamped if item is not None]
-        return [item for _, item in stamped if item is not None]
+        self._given = [item for _, item in stamped if item is not None]
+        handover = self._handover = Handover(self._given)
+        for delivery, item in zip(self._held, self._given, strict=True):
+            handover.goes_stale(item, delivery.stale_at)
+        return handover
 
     def done(self, *, lost: bool = False) -> None:
+        self._settle()
         for delivery in self._held:
             self._forget(delivery)
         if lost:
@@ -80,6 +95,24 @@ class Outbox:
             self.written += len(self._held)
         self._held = []
 
+    def _settle(self) -> None:
+        """Count and let go what the sink has confirmed or left out."""
+        handover, given = self._handover, self._given
+        self._given = []
+        if not (given and (handover.sent or handover.left_out)):
+            return
+        still_held = []
+        for delivery, item in zip(self._held, given, strict=True):
+            if id(item) in handover.left_out:
+                self.expired += 1
+            elif id(item) in handover.sent:
+                self.written += 1
+            else:
+                still_held.append(delivery)
+                continue
+            self._forget(delivery)
+        self._held = still_held
+
     def _stamped(self, delivery: Delivery, now: float, wall: float) -> Item | None:
         event = delivery.item
         if not isinstance(event, Event):
@@ -88,7 +121,7 @@ class Outbox:
             self.expired += 1
             return None
         age_s = now - delivery.since
-        if age_s + delivery.delayed_s > FRESH_FOR_S and delivery.live:
+        if now > delivery.stale_at:
             stale = event.when_stale() if self._sink.keeps_when_stale(event) else None
             if stale is None:
                 self._forget(delivery)

@@ -16,6 +16,7 @@ from cardiostream.stream import InputError, UsageError
 from cardiostream.stream.address import Address
 from cardiostream.stream.events.beats import Beat
 from cardiostream.stream.links.mqtt import Broker
+from cardiostream.stream.links.mqtt_sender import Outgoing
 from cardiostream.stream.links.sample_message import decode_block
 from tests.devices import Engine, paced, side_by_side, sinus
 from tests.links import Mosquitto, MqttClient, free_port, needs_mosquitto, wait_until
@@ -188,10 +189,14 @@ def test_the_sink_keeps_to_a_brokers_limits_and_counts_what_it_refuses(tmp_path)
 async def test_no_more_messages_are_in_flight_than_the_broker_takes(tmp_path):
     with Mosquitto(tmp_path, "allow_anonymous true\nmax_inflight_messages 3") as limited:
         async with Broker(Address.parse(f"{limited.url}/out")).connect() as client:
-            sending = asyncio.gather(*(client.send("out", b"", 1) for _ in range(10)))
+            drawn = []
+            sending = asyncio.create_task(
+                client.sender.send_all(drawn.append(n) or Outgoing("out", b"", 1) for n in range(10))
+            )
             await asyncio.sleep(0)
-            assert client._client._inflight_messages == 3
+            assert len(drawn) == client._client._inflight_messages == 3
             await sending
+            assert len(drawn) == 10
 
 
 @pytest.mark.parametrize("count", [1, 3])
