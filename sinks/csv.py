@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import csv
+import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,6 +16,7 @@ import numpy as np
 from ..stream import events
 from ..stream.events import af, pulse
 from ..stream.events.base import Detail, Event
+from ..stream.live.handover import Handover
 from ..stream.signal import CLEAN_PPG, Block, Item
 from ..stream.sink import Sink
 from .disk import naming_failures, remove_if_ours
@@ -59,14 +61,18 @@ class CsvSink(Sink):
                 remove_if_ours(self._path(table), _HEADERS)
 
     def write(self, items: Sequence[Item]) -> None:
+        handover = Handover.of(items)
         with naming_failures(self.name):
             for item in items:
                 if isinstance(item, Block):
                     self._write_samples(item)
                     continue
-                for row in _rows(item):
+                event = handover.as_of_now(item)
+                for row in _rows(event) if event else ():
                     file = self._file(item.type, row)
                     csv.writer(file).writerow([_cell(row.get(column)) for column in self._columns[item.type]])
+                    if handover.deadline(item) < math.inf:
+                        file.flush()
             for file in self._files.values():
                 file.flush()
 

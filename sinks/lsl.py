@@ -11,6 +11,7 @@ from ..stream.address import Address
 from ..stream.errors import UsageError
 from ..stream.events.base import Event
 from ..stream.links.lsl import load_pylsl, open_outlet, stream_name
+from ..stream.live.handover import Handover
 from ..stream.signal import Channel, Item
 from ..stream.sink import Sink
 
@@ -50,15 +51,16 @@ class LslSink(Sink):
             self._numeric(f"{self._stream}-{kind}", kind, columns)
 
     def write(self, items: Sequence[Item]) -> None:
-        for event in items:
-            if not isinstance(event, Event):
+        handover, handed_at = Handover.of(items), self._clock()
+        for item in items:
+            if not isinstance(item, Event):
                 continue
             # Stamped with the arrival of its newest sample, so that it lines up with the signal.
-            late_s = event.latency_ms / 1000 if isinstance(event.latency_ms, float) else 0.0
-            stamp = self._clock() - late_s
-            self._outlets[self._stream].push_sample([event.to_json()], stamp)
-            if event.per_second:
-                self._push_numbers(event, stamp)
+            stamp = handed_at - (item.latency_ms / 1000 if isinstance(item.latency_ms, float) else 0.0)
+            if event := handover.as_of_now(item):
+                self._outlets[self._stream].push_sample([event.to_json()], stamp)
+            if event and event.per_second:
+                self._push_numbers(handover, item, stamp)
 
     def close(self) -> None:
         if any(outlet.have_consumers() for outlet in self._outlets.values()):
@@ -66,7 +68,7 @@ class LslSink(Sink):
         self._outlets.clear()
         self._used_at.clear()
 
-    def _push_numbers(self, event: Event, stamp: float) -> None:
+    def _push_numbers(self, handover: Handover, event: Event, stamp: float) -> None:
         self._patient = self._patient or event.patient
         name = f"{self._stream}-{event.type}"
         if event.patient != self._patient:
@@ -74,9 +76,10 @@ class LslSink(Sink):
             name = f"{self._stream}-{patient}-{event.type}"
             self._used_at[name] = stamp
         columns = _COLUMNS.get(event.type) or _numeric_fields(event)
-        values = [getattr(event, column) for column in columns]
-        numbers = [v if isinstance(v, int | float) else _CODES.get(v, math.nan) for v in values]
-        self._numeric(name, event.type, columns).push_sample(numbers, stamp)
+        outlet = self._numeric(name, event.type, columns)
+        if current := handover.as_of_now(event):
+            values = [getattr(current, column) for column in columns]
+            outlet.push_sample([v if isinstance(v, int | float) else _CODES.get(v, math.nan) for v in values], stamp)
 
     def _numeric(self, name: str, kind: str, columns: Sequence[str]) -> Any:
         if name not in self._outlets:

@@ -8,6 +8,7 @@ from ..stream.address import Address
 from ..stream.events.outcome import ShockOutcome
 from ..stream.events.shock import ShockAdvice
 from ..stream.links.serial import SerialPort
+from ..stream.live.handover import Handover
 from ..stream.signal import Item
 from ..stream.sink import Sink
 
@@ -50,10 +51,10 @@ class SerialSink(Sink):
                 raise OSError("there are several patients, so every line says UNDECIDED: add ?patient=NAME")
             if isinstance(item, ShockOutcome):
                 self._outcome = item
-        lines = [self._line(i) for i in items if isinstance(i, ShockAdvice) and i.patient == self._patient]
-        if lines:
+        handover = Handover.of(items)
+        if due := [item for item in items if isinstance(item, ShockAdvice) and item.patient == self._patient]:
             # A line that the port has not sent within a second would reach the controller stale.
-            self._port.write(b"".join(lines), replace_unsent=True)
+            self._port.replace_unsent(lambda: b"".join(map(self._line, filter(None, map(handover.as_of_now, due)))))
 
     def close(self) -> None:
         self._port.close()

@@ -14,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ...stream.events.base import Event
+from ...stream.live.handover import Handover
 from ...stream.signal import Block, Item
 from ...stream.sink import Sink
 from ..commands.common import printable
@@ -140,7 +141,7 @@ class TerminalView(Sink):
         self._console.out(printable(line))
 
     def write(self, items: Sequence[Item]) -> None:
-        for item in items:
+        for item in filter(None, map(Handover.of(items).as_of_now, items)):
             bed = self._beds.setdefault(item.patient, _Bed()) if item.patient else _Bed()
             if isinstance(item, Block):
                 bed.add_block(item)

@@ -5,11 +5,9 @@ shifts `time.time`, and `raise 1` makes the shock advisor raise.
 """
 
 import itertools
-import json
 import sys
 import threading
 import time
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,26 +17,33 @@ from cardiostream.app.assemble import live_graph
 from cardiostream.app.config import load_config
 from cardiostream.app.live import run_until_stopped
 from cardiostream.operators import ShockAdvisor
-from cardiostream.stream import Block, Sink
+from cardiostream.sinks import JsonlSink
+from cardiostream.stream import Block, Event
 
 switches = {"clock": 0.0, "raise": 0.0}
 
 
-class Witness(Sink):
-    """Prints events, and for samples each run's stream index, true number and length."""
+class Samples(Event, kw_only=True, tag="samples"):
+    """For each run of samples: its stream index, true number and length."""
+
+    runs: list[list[float]]
+
+
+class Witness(JsonlSink):
+    """The engine's own standard output, with a line for each block as well."""
 
     wants_samples = True
 
-    def write(self, items: Sequence[Any]) -> None:
-        for item in items:
-            if not isinstance(item, Block):
-                print(item.to_json().decode())
-                continue
-            numbers = item.samples[:, 1]
-            edges = [0, *(np.flatnonzero(np.diff(numbers) != 1) + 1).tolist(), len(numbers)]
-            runs = [[item.start + a, numbers[a], b - a] for a, b in itertools.pairwise(edges)]
-            print(json.dumps({"type": "samples", "patient": item.patient, "runs": runs}))
-        sys.stdout.flush()
+    def write(self, items: Any) -> None:
+        items[:] = [_described(item) if isinstance(item, Block) else item for item in items]
+        super().write(items)
+
+
+def _described(block: Block) -> Samples:
+    numbers = block.samples[:, 1]
+    edges = [0, *(np.flatnonzero(np.diff(numbers) != 1) + 1).tolist(), len(numbers)]
+    runs = [[block.start + a, float(numbers[a]), b - a] for a, b in itertools.pairwise(edges)]
+    return Samples(patient=block.patient, t=block.t, runs=runs)
 
 
 def _obey() -> None:

@@ -79,7 +79,7 @@ class Verdict:
         runs = [run for event in self._of("witness", bed, "samples") for run in event["runs"]]
         numbers = np.full(max((start + count for start, _, count in runs), default=0), np.nan)
         for start, first, count in runs:
-            numbers[start : start + count] = first + np.arange(count)
+            numbers[start : start + count] = (np.nan if first is None else first) + np.arange(count)
         return numbers
 
     def _check_advice(self, bed: Bed, numbers: np.ndarray) -> None:

@@ -15,10 +15,13 @@ MAX_BEDS = 2000
 _MAX_RECENT_ITEMS = 20_000
 _MAX_STANDING = 200
 _RESTART_MARGIN_S = 0.5
+# A step back of the engine's wall clock looks like a delay for at most this long.
+_LAGS_KEPT_S = 15.0
+_MOST_LAGS = 200
 
 
 class Stamped(NamedTuple):
-    """An item, and when it reached the dashboard on the monotonic clock."""
+    """An item, and when it reached the dashboard on the monotonic clock; for advice, when it was new."""
 
     clock: float
     item: Item
@@ -41,6 +44,8 @@ class _Bed:
         self.standing: dict[tuple[str, str], Stamped] = {}
         self.signal_times: dict[str, float] = {}
         self.clock = -math.inf
+        # Of relayed advice: its `wall`, and our own clock less that.
+        self.lags: deque[tuple[float, float]] = deque(maxlen=_MOST_LAGS)
 
     def is_restart(self, item: Item) -> bool:
         if isinstance(item, Block):
@@ -111,6 +116,15 @@ class WardMemory:
             bed = self._beds[item.patient] = _Bed()
         bed.add(Stamped(clock, item))
         return news
+
+    def relayed_age_s(self, now: float, event: Event) -> float:
+        """Of an event from another process, whose clock may be off: the quickest of late is taken as instant."""
+        age_s = event.latency_ms / 1000 if isinstance(event.latency_ms, float) else 0.0
+        bed = self._beds.get(event.patient)
+        if bed is None or not isinstance(event.wall, float):
+            return age_s
+        bed.lags.append((event.wall, lag_s := now - event.wall))
+        return age_s + lag_s - min(each for wall, each in bed.lags if abs(event.wall - wall) <= _LAGS_KEPT_S)
 
     def acknowledgement(self, patient: str, alarm: str) -> Acknowledged | None:
         """The event that acknowledges an alarm, unless it is over or acknowledged already."""

@@ -15,6 +15,8 @@ from aiohttp import WSCloseCode, WSMsgType, web
 from ...stream.address import Address
 from ...stream.errors import InputError, UsageError
 from ...stream.events.alarms import Alarm
+from ...stream.events.base import FRESH_FOR_S, Event
+from ...stream.live.handover import Handover
 from ...stream.signal import CLEAN_PPG, Item
 from ...stream.sink import AsyncSink
 from .access import TOKEN_VARIABLE, Access, add_security_headers
@@ -72,6 +74,7 @@ class DashboardSink(AsyncSink):
         self._memory, self._metrics = WardMemory(), Metrics()
         self._subscribers: dict[Subscriber, web.Request] = {}
         self._past: Past | None = None
+        self._expired = 0
         self._turn = asyncio.Lock()
         self._runner: web.AppRunner | None = None
         self._files = {
@@ -120,8 +123,11 @@ class DashboardSink(AsyncSink):
         """`write` without an await, which it never needs. Call it on the event loop."""
         self._metrics.observe(items)
         clock = time.monotonic()
-        news = [each for item in items for each in self._memory.add(clock, item)]
-        batch = Batch(clock, [Stamped(clock, item) for item in news])
+        news = []
+        for item in items:
+            dated = self._dated(clock, item, items)
+            news += [Stamped(dated, each) for each in self._memory.add(dated, item)]
+        batch = Batch(clock, news)
         if self._past and clock - self._past.clock < _PAST_SHARED_S:
             self._past.news.append(batch)
         else:
@@ -130,8 +136,24 @@ class DashboardSink(AsyncSink):
             self._metrics.clients_dropped.inc()
             self._cut_off(subscriber)
 
+    def _dated(self, now: float, item: Item, among: Sequence[Item]) -> float:
+        """Advice has used up part of its time before it gets here."""
+        if isinstance(among, Handover):
+            return min(now, among.deadline(item) - FRESH_FOR_S)
+        if isinstance(item, Event) and item.when_stale() is not item:
+            return now - self._memory.relayed_age_s(now, item)
+        return now
+
+    def own_metrics(self) -> dict[str, float]:
+        return {"expired_total": self._expired + sum(each.expired for each in self._subscribers)}
+
+    def _remove(self, subscriber: Subscriber) -> web.Request | None:
+        if subscriber in self._subscribers:
+            self._expired += subscriber.expired
+        return self._subscribers.pop(subscriber, None)
+
     def _cut_off(self, subscriber: Subscriber) -> None:
-        request = self._subscribers.pop(subscriber, None)
+        request = self._remove(subscriber)
         if request is not None and request.transport:
             # A closing handshake would queue behind what the client is not reading.
             request.transport.abort()
@@ -166,7 +188,13 @@ class DashboardSink(AsyncSink):
         subscriber = (
             PageSubscriber(socket, self._past)
             if "page" in query
-            else Subscriber(socket, self._past, patient=query.get("patient"), waveforms=query.get("waveforms") == "1")
+            else Subscriber(
+                socket,
+                self._past,
+                patient=query.get("patient"),
+                waveforms=query.get("waveforms") == "1",
+                transport=request.transport,
+            )
         )
         self._subscribers[subscriber] = request
         try:
@@ -178,7 +206,7 @@ class DashboardSink(AsyncSink):
         except* ConnectionError:
             pass
         finally:
-            self._subscribers.pop(subscriber, None)
+            self._remove(subscriber)
         return socket
 
     async def _take_acknowledgements(self, socket: web.WebSocketResponse) -> None:

@@ -7,7 +7,7 @@ from collections import deque
 
 from aiohttp import WSMsgType, web
 
-from ...stream.events.base import FRESH_FOR_S
+from ...stream.events.base import FRESH_FOR_S, Event
 from ...stream.signal import Block
 from .messages import Batch, Past
 
@@ -16,6 +16,7 @@ MAX_LAG_S = 5.0
 _MAX_NEWCOMER_LAG_S = 30.0
 _PAGE_PAUSE_S = 0.02
 _PAGE_TICK_S = 0.5
+_BACKLOG_POLL_S = 0.01
 
 
 async def _wait_for_turn(turn: asyncio.Lock) -> None:
@@ -27,8 +28,18 @@ async def _wait_for_turn(turn: asyncio.Lock) -> None:
 class Subscriber:
     """A program that gets one JSON object a message."""
 
-    def __init__(self, socket: web.WebSocketResponse, past: Past, *, patient: str | None, waveforms: bool) -> None:
-        self.socket, self.patient, self._waveforms = socket, patient, waveforms
+    def __init__(
+        self,
+        socket: web.WebSocketResponse,
+        past: Past,
+        *,
+        patient: str | None,
+        waveforms: bool,
+        transport: asyncio.Transport | None = None,
+    ) -> None:
+        self.socket, self.patient, self._waveforms, self._transport = socket, patient, waveforms, transport
+        # News that went stale while it waited for this subscriber, and was left out.
+        self.expired, self._is_current = 0, False
         self._outbox: deque[Batch] = deque(past.news)
         self._past, self._allowed_lag_s = past, _MAX_NEWCOMER_LAG_S
         self._news = asyncio.Event()
@@ -50,6 +61,7 @@ class Subscriber:
             await _wait_for_turn(turn)
             await self._send(self._past.of(patient, waveforms=self._waveforms))
         del self._past
+        self._is_current = True
         while True:
             await self._wait_for_news()
             await _wait_for_turn(turn)
@@ -71,10 +83,21 @@ class Subscriber:
             if isinstance(item, Block):
                 if self._waveforms:
                     await self._send_text(batch.message(position))
-            elif time.monotonic() - clock <= FRESH_FOR_S:
+            elif (stale := item.when_stale()) is item:
                 await self._send_text(batch.message(position))
-            elif stale := item.when_stale():
-                await self._send_text(stale.to_json())
+            else:
+                await self._send_perishable(batch.message(position), stale, clock + FRESH_FOR_S)
+
+    async def _send_perishable(self, text: bytes, stale: Event | None, deadline: float) -> None:
+        # Behind a backlog in the transport's own buffer, it would reach the socket at some later time.
+        while self._transport and self._transport.get_write_buffer_size() and time.monotonic() <= deadline:  # noqa: ASYNC110
+            await asyncio.sleep(_BACKLOG_POLL_S)
+        if time.monotonic() <= deadline:
+            await self._send_text(text)
+        elif stale:
+            await self._send_text(stale.to_json())
+        elif self._is_current:
+            self.expired += 1
 
     async def _send_text(self, text: bytes) -> None:
         await self.socket.send_frame(text, WSMsgType.TEXT)

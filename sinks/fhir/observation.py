@@ -1,12 +1,10 @@
 """A finding as an entry of a batch Bundle, which a server stores once however often it is sent."""
 
 import re
-import time
 import uuid
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from ...stream.events.base import FRESH_FOR_S
 from . import codes
 from .codes import Json
 from .findings import ADVICE, Finding
@@ -27,16 +25,16 @@ def subject_of(patient: str, system: str | None) -> Json:
 
 @dataclass(slots=True, eq=False)
 class Observation:
-    """`epoch` is the Unix time of stream time 0, and `since` the `time.monotonic()` of the newest sample."""
+    """`epoch` is the Unix time of stream time 0, and `deadline` the `time.monotonic()` at which its advice is late."""
 
     finding: Finding
     subject: Json
     epoch: float
-    since: float
+    deadline: float
     id: uuid.UUID = field(default_factory=uuid.uuid4)
 
-    def entry(self, *, put: bool) -> Json:
-        resource = self._resource()
+    def entry(self, now: float, *, put: bool) -> Json:
+        resource = self._resource(late=now > self.deadline)
         if put:
             resource["id"] = str(self.id)
             request = {"method": "PUT", "url": f"Observation/{self.id}"}
@@ -44,7 +42,7 @@ class Observation:
             request = {"method": "POST", "url": "Observation", "ifNoneExist": f"identifier={_URI_SYSTEM}|{self.id.urn}"}
         return {"fullUrl": self.id.urn, "resource": resource, "request": request}
 
-    def _resource(self) -> Json:
+    def _resource(self, *, late: bool) -> Json:
         finding = self.finding
         is_rate = finding.code in (codes.HEART_RATE, codes.PULSE_RATE)
         start, end = self._instant(finding.start), self._instant(finding.end)
@@ -64,7 +62,6 @@ class Observation:
             resource["note"] = [{"text": finding.note}]
         if finding.components:
             # The rhythm is a record of its moment, but an advice is a call to act, and must not arrive late.
-            late = time.monotonic() - self.since > FRESH_FOR_S
             resource["component"] = [
                 {"code": code, **(codes.choice("advice", "undecided") if late and code is ADVICE else value)}
                 for code, value in finding.components

@@ -11,7 +11,7 @@ import msgspec
 from ...stream.address import Address
 from ...stream.errors import CardiostreamError, InputError, UsageError
 from ...stream.links.secret import is_loopback, read_secret
-from .codes import Json
+from .bundle import Bundle
 
 SERVER_OPTIONS = ("token_env", "token_file", "ca", "timeout_s")
 TOKEN_VARIABLE = "CARDIOSTREAM_FHIR_TOKEN"
@@ -75,19 +75,18 @@ class Server:
             raise InputError(f"{self._address}: the token is not one line of ASCII: check how it was stored")
         return token
 
-    async def post(self, entries: list[Json]) -> list[int]:
+    async def post(self, bundle: Bundle) -> list[int]:
         """The HTTP status of each entry. Raises `BundleError`."""
         headers = {"Content-Type": f"{_MEDIA_TYPE}; charset=utf-8", "Accept": _MEDIA_TYPE, "Prefer": "return=minimal"}
         try:
             headers |= {"Authorization": f"Bearer {token}"} if (token := self._token()) else {}
         except CardiostreamError as error:
             raise BundleError(str(error)) from None
-        body = msgspec.json.encode({"resourceType": "Bundle", "type": "batch", "entry": entries})
         self._session = self._session or aiohttp.ClientSession(timeout=self._timeout)
         try:
             # A redirect would take patient data to a host that no one chose.
             async with self._session.post(
-                self._url, data=body, headers=headers, allow_redirects=False, ssl=self._tls or True
+                self._url, data=bundle, headers=headers, allow_redirects=False, ssl=self._tls or True
             ) as response:
                 if response.status != 200:
                     raise _refusal(response)
@@ -100,7 +99,7 @@ class Server:
             raise BundleError("the server's certificate is not trusted: give its CA with ?ca=") from None
         except (aiohttp.ClientError, OSError) as error:
             raise BundleError(f"no answer from the server ({str(error) or 'timed out'})") from None
-        return _statuses(reply, len(entries))
+        return _statuses(reply, bundle.count)
 
     async def close(self) -> None:
         if self._session:

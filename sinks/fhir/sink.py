@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import itertools
 import logging
+import math
 import time
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
@@ -11,9 +12,12 @@ from datetime import datetime
 
 from ...stream.address import Address
 from ...stream.errors import UsageError
-from ...stream.events.base import Event, State
+from ...stream.events.base import FRESH_FOR_S, Event, State
+from ...stream.events.shock import ShockAdvice
+from ...stream.live.handover import Handover
 from ...stream.signal import Item
 from ...stream.sink import AsyncSink
+from .bundle import Bundle
 from .codes import Json
 from .findings import REPORTED, Finding, Findings
 from .observation import PATIENT_SYSTEM, Observation, subject_of
@@ -74,22 +78,26 @@ class FhirSink(AsyncSink):
             self._progress.clear()
             self._urgent.set()
             await self._progress.wait()
+        handover = Handover.of(items)
         for event in items:
             if isinstance(event, Event):
-                self._take(event)
+                self._take(event, handover.deadline(event))
 
-    def _take(self, event: Event) -> None:
+    def _take(self, event: Event, deadline: float) -> None:
         if event.patient not in self._patients:
             self._patients[event.patient] = _Patient(subject_of(event.patient, self._system), self._every_s)
         patient = self._patients[event.patient]
         age_s = event.latency_ms / 1000 if isinstance(event.latency_ms, float) else 0.0
         # Taken anew from each event, so that a device's clock cannot drift away from the wall's.
         patient.epoch = self._start.timestamp() if self._start else time.time() - age_s - event.t
-        self._queue(patient, patient.findings.add(event), age_s)
+        if isinstance(event, ShockAdvice):
+            # Also from a recording, as a server cannot tell that from a patient.
+            deadline = min(deadline, time.monotonic() - age_s + FRESH_FOR_S)
+        self._queue(patient, patient.findings.add(event), deadline)
 
-    def _queue(self, patient: _Patient, findings: Iterable[Finding], age_s: float = 0.0) -> None:
+    def _queue(self, patient: _Patient, findings: Iterable[Finding], deadline: float = math.inf) -> None:
         for finding in findings:
-            self._pending.append(Observation(finding, patient.subject, patient.epoch, time.monotonic() - age_s))
+            self._pending.append(Observation(finding, patient.subject, patient.epoch, deadline))
             if finding.urgent or len(self._pending) >= self._batch:
                 self._urgent.set()
 
@@ -139,7 +147,8 @@ class FhirSink(AsyncSink):
 
     async def _send_batch(self) -> None:
         batch = list(itertools.islice(self._pending, self._batch))
-        statuses = await self._server.post([each.entry(put=self._put) for each in batch])
+        bundle = Bundle(lambda now: [each.entry(now, put=self._put) for each in batch], [o.deadline for o in batch])
+        statuses = await self._server.post(bundle)
         again, refused = [], []
         for status in statuses:
             observation = self._pending.popleft()

@@ -8,10 +8,12 @@ import contextlib
 import errno
 import os
 import re
+import select
+import sys
 import threading
 import time
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import serialx
@@ -76,11 +78,17 @@ class SerialPort:
             waiting = line.num_unread_bytes() if data else 0
             return data + (line.read(waiting) or b"") if waiting else data
 
-    def write(self, data: bytes, *, replace_unsent: bool = False) -> None:
+    def write(self, data: bytes) -> None:
         with self._using(self._device.writing) as line:
-            if replace_unsent and line.num_unwritten_bytes():
-                line.reset_write_buffer()
             line.write(data)
+
+    def replace_unsent(self, make: Callable[[], bytes]) -> None:
+        """Withdraw what the port has not sent, and write what `make` gives once the port can take it."""
+        with self._using(self._device.writing) as line:
+            if line.num_unwritten_bytes():
+                line.reset_write_buffer()
+            if data := make() if sys.platform == "win32" else _write_when_ready(line.fileno(), make):
+                line.write(data)
 
     def close(self) -> None:
         """Let go. The port closes with its last holder."""
@@ -114,6 +122,15 @@ class SerialPort:
             # Beside OSError, serialx lets through the errors of termios and pywin32, and has its own.
             remedy = _REMEDIES.get(getattr(error, "errno", 0), "check the cable and the port's name")
             raise OSError(f"{self.path}: {getattr(error, 'strerror', None) or error}: {remedy}") from None
+
+
+def _write_when_ready(descriptor: int, make: Callable[[], bytes]) -> bytes:
+    """Gives what did not fit. serialx's `write` would do its waiting after the data were made."""
+    if select.select([], [descriptor], [], WRITE_TIMEOUT_S)[1]:
+        data = make()
+        with contextlib.suppress(BlockingIOError):
+            return data[os.write(descriptor, data) :]
+    raise TimeoutError
 
 
 def _keep_both_timeouts(line: Any) -> None:

@@ -4,6 +4,7 @@ import ssl
 import subprocess
 from datetime import datetime
 
+import aiohttp
 import pytest
 from aiohttp import web
 from fhir.resources.R4B.bundle import Bundle
@@ -144,6 +145,19 @@ async def test_an_outage_in_a_live_run_shows_as_a_status_and_in_the_metrics(serv
     assert [e.state for e in seen.events if e.type == "status" and e.component == sink.name] == ["down", "up"]
     assert sink.metrics()["reconnects_total"][sink.name] == 1
     assert sink.metrics()["queue_depth"][sink.name] == 0
+
+
+async def test_advice_that_goes_stale_while_the_connection_is_made_is_undecided(server, monkeypatch):
+    connect = aiohttp.TCPConnector.connect
+
+    async def slowly(*arguments, **options):
+        await asyncio.sleep(0.3)
+        return await connect(*arguments, **options)
+
+    monkeypatch.setattr(aiohttp.TCPConnector, "connect", slowly)
+    shock = {"t": 1.0, "advice": "shock", "rhythm": "vf", "probability": 1.0, "reason": ""}
+    await send(server.address, [ShockAdvice(patient=str(ms), latency_ms=ms, **shock) for ms in (1800.0, 0.0)])
+    assert [each["component"][0]["valueCodeableConcept"]["text"] for each in server.stored] == ["undecided", "shock"]
 
 
 async def test_a_failed_entry_is_retried_and_a_refused_one_counted(server):

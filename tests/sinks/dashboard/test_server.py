@@ -17,7 +17,9 @@ from cardiostream.stream.errors import InputError, UsageError
 from cardiostream.stream.events.alarms import Alarm
 from cardiostream.stream.events.base import Event, Status
 from cardiostream.stream.events.beats import Beat
+from cardiostream.stream.events.outcome import ShockOutcome
 from cardiostream.stream.events.shock import ShockAdvice
+from cardiostream.stream.live.handover import Handover
 
 ECG = Signal("ecg", 250.0, (Channel("II", "ecg", "mV"),))
 TOKEN = "a-token-for-these-tests"
@@ -95,6 +97,52 @@ async def test_an_old_advice_reaches_a_late_subscriber_as_undecided(monkeypatch)
             monkeypatch.setattr(subscribers, "time", SimpleNamespace(monotonic=lambda s=later_s: time.monotonic() + s))
             async with client.ws_connect("/events") as link:
                 assert (await link.receive_json())["advice"] == expected
+
+
+def shock(t, **stamps):
+    return ShockAdvice(patient="p", t=t, advice="shock", rhythm="vf", probability=1.0, reason="", **stamps)
+
+
+def with_time_left(left_s, *items):
+    handover = Handover(items)
+    for item in items:
+        handover.goes_stale(item, time.monotonic() + left_s)
+    return handover
+
+
+async def test_advice_has_only_the_time_that_the_engine_left_it():
+    outcome = ShockOutcome(patient="p", t=1.0, probability=0.5, amsa_mv_hz=9.0)
+    async with serving() as (sink, client), client.ws_connect("/events") as link:
+        await everything(sink, link)
+        await sink.write(with_time_left(0.15, shock(1.0), outcome))
+        time.sleep(0.1)  # noqa: ASYNC251 - the engine stands still
+        await sink.write(with_time_left(60, shock(2.0)))
+        assert [message["advice"] for message in await everything(sink, link)] == ["undecided", "shock"]
+        assert sink.own_metrics() == {"expired_total": 1}
+
+
+async def test_advice_does_not_wait_decided_behind_a_slow_subscribers_backlog():
+    async with serving() as (sink, client), client.ws_connect("/events") as link:
+        await everything(sink, link)
+        [request] = sink._subscribers.values()
+        link._conn.transport.pause_reading()
+        # Whole frames of text, past what the system buffers, that aiohttp does not know of.
+        while not request.transport.get_write_buffer_size():
+            request.transport.write(b"\x81\x7e\xff\xff" + b'{"component": "test"}'.ljust(0xFFFF))
+        await sink.write(with_time_left(0.3, shock(1.0)))
+        await asyncio.sleep(0.3)
+        link._conn.transport.resume_reading()
+        assert [message["advice"] for message in await everything(sink, link)] == ["undecided"]
+
+
+async def test_relayed_advice_that_a_broker_held_up_is_undecided_whatever_the_engines_clock():
+    async with serving() as (sink, client), client.ws_connect("/events") as link:
+        await everything(sink, link)
+        # On time; 3 s slower; on time but slow in the engine; after a step of the engine's clock.
+        stamps = [(1000.0, 5.0), (1000.0, 5.0), (997.0, 5.0), (1000.0, 2100.0), (500.0, 5.0)]
+        sink.show([shock(t, wall=wall, latency_ms=latency_ms) for t, (wall, latency_ms) in enumerate(stamps)])
+        decided = [message["advice"] == "shock" for message in await everything(sink, link)]
+        assert decided == [True, True, False, False, True]
 
 
 async def test_missing_samples_are_null_and_small_ones_keep_their_digits():
