@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import os
 import sys
+import time
 from typing import Any
 
 import aiohttp
@@ -15,11 +16,20 @@ import aiohttp
 # A frozen engine or a pulled cable closes nothing, so a quiet connection is tested with a ping.
 HEARTBEAT_S = 2.0
 RETRY_S = 1.0
+FRESH_FOR_S = 2.0
+
+
+def age_s(event: dict[str, Any]) -> float:
+    """Since its newest sample reached the engine. On another machine, keep the clocks together, as NTP does."""
+    return abs(time.time() - event["wall"]) + (event["latency_ms"] or 0) / 1000
 
 
 def show(event: dict[str, Any], advice: dict[str, str]) -> None:
     """`advice` is the last of each patient. Types that we do not know are ignored, since more may be added."""
     patient = event["patient"]
+    # The engine sends no stale advice, but the network or our own socket may have held it since.
+    if event["type"] == "shock_advice" and event["advice"] != "undecided" and age_s(event) > FRESH_FOR_S:
+        event = event | {"advice": "undecided", "reason": "it came too late, or the clocks differ"}
     if event["type"] == "shock_advice" and advice.get(patient) != event["advice"]:
         advice[patient] = event["advice"]
         print(f"{patient!r}: {event['advice']} ({event['reason']})", flush=True)

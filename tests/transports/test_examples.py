@@ -5,6 +5,7 @@ import select
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -63,6 +64,14 @@ async def test_the_subscriber_hears_an_arrest_and_knows_when_the_engine_is_gone(
         engine.cancel()
         subscriber.kill()
         await asyncio.gather(engine, subscriber.communicate(), return_exceptions=True)
+
+
+def test_the_subscriber_takes_old_advice_for_undecided():
+    show, advice = runpy.run_path(str(EXAMPLES / "subscriber.py"))["show"], {}
+    for patient, (on_the_way_s, latency_ms) in enumerate([(0, 5), (2.1, 5), (1.1, 1000), (-60, 5)]):
+        stamps = {"wall": time.time() - on_the_way_s, "latency_ms": latency_ms}
+        show({"type": "shock_advice", "patient": patient, "advice": "shock", "reason": "", **stamps}, advice)
+    assert list(advice.values()) == ["shock", "undecided", "undecided", "undecided"]
 
 
 def test_an_operator_of_ones_own():
