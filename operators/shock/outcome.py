@@ -86,6 +86,8 @@ class OutcomePredictor(Operator):
             lead=ecg.channels[lead].name,
             window_s=len(x) / RATE_HZ,
         )
+        if ecg.channels[lead].unit == "qrs":
+            outcome.amsa_mv_hz, outcome.reason = None, "the ECG has no scale, so this takes its QRS for 1 mV"
         if self.features:
             values = outcome_features(x, PseudoDifferential(self.l_exponent, self.h_exponent)).tolist()
             outcome.features = {n: v if np.isfinite(v) else None for n, v in zip(FEATURE_NAMES, values, strict=True)}

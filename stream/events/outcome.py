@@ -11,8 +11,9 @@ class ShockOutcome(Event, kw_only=True, tag="shock_outcome"):
     """The `probability` that a shock now succeeds, each second while one is advised. It never withholds one.
 
     `amsa_mv_hz` is the amplitude spectrum area from 2 to 48 Hz. Both come from the last `window_s`
-    seconds of `lead`; where no lead will do they are null, and `reason` says why. `features`, on
-    request, holds the 152 wavelet features by name.
+    seconds of `lead`; where no lead will do they are null, and `reason` says why. Where the patient's
+    QRS stands for 1 mV, `reason` says that and AMSA is null. `features`, on request, holds
+    the 152 wavelet features by name.
     """
 
     per_second: ClassVar[bool] = True

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from cardiostream.app import Monitor
 from cardiostream.operators import OutcomePredictor
 from cardiostream.operators.model_file import ModelFileError
 from cardiostream.operators.shock.outcome_model import SHIPPED, load_outcome_model
@@ -86,6 +87,14 @@ def test_bad_input_gives_an_explicit_unknown(ecg, options, reason):
     outcome = last_outcome(ecg, **options)
     assert outcome.probability is None
     assert reason in outcome.reason
+
+
+def test_counts_that_are_scaled_by_the_qrs_give_no_amsa_and_say_what_is_assumed():
+    counts = Arrays(250, ecg=200 * simulate("sinus:10,vf", 18, leads=1).ecg, units={"ecg": "counts"})
+    outcome = of_type(list(Monitor(counts, only="shock").replay()), ShockOutcome)[-1]
+    assert 0 < outcome.probability < 1
+    assert outcome.amsa_mv_hz is None
+    assert "no scale" in outcome.reason
 
 
 def test_l_and_h_change_only_the_pseudo_differential_features():
