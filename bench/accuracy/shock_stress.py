@@ -90,6 +90,17 @@ def _compressed(clips: Clips, random: np.random.Generator, starts_s: tuple[int, 
     return found
 
 
+def _false_asystoles(run: Run, motion: np.ndarray) -> Figure:
+    """Motion alone is also what a stopped heart shows under motion, so only these alarms are surely false."""
+    rung, hours = 0, 0.0
+    for header in sorted((data_folder() / "mitdb").glob("*.hea")):
+        ecg = read_ecg(header, RATE_HZ)[0][: len(motion), 0]
+        events = run(Arrays(RATE_HZ, ecg=ecg + motion[: len(ecg)]), patient_of(header))
+        rung += sum(e.type == "alarm" and e.alarm == "asystole" and e.active for e in events)
+        hours += len(ecg) / RATE_HZ / 3600
+    return Figure("electrode motion over a beating heart: asystole alarms", rung, "", note=f"{hours:.1f} h of MIT-BIH")
+
+
 def measure() -> Iterator[Figure]:
     random, run = np.random.default_rng(0), next(runs())[1]
     groups = _clips(random)
@@ -121,3 +132,4 @@ def measure() -> Iterator[Figure]:
     rung = [e.alarm for e in run(Arrays(RATE_HZ, ecg=motion), "") if e.type == "alarm" and e.active]
     note = ", ".join(f"{rung.count(name)} {name}" for name in sorted(set(rung)))
     yield Figure("electrode motion alone: alarms", len(rung) * 3600 * RATE_HZ / len(motion), "an hour", note=note)
+    yield _false_asystoles(run, motion)
