@@ -47,15 +47,14 @@ class _Watch:
         return found
 
     def delay_of(self, t: float, arrived: float) -> float:
-        """How much later the samples up to `t` came than those just before them would have led us to expect."""
-        lag = least = math.inf
+        """How much later the sample at `t` came than the blocks just before its own would have led us to expect."""
+        least_lag = math.inf
         for reached, at in reversed(self.arrivals):
             if at < arrived - DELAY_OVER_S:
                 break
-            if reached >= t - SAME_TIME_S:
-                lag = least = at - reached
-            least = min(least, at - reached)
-        return lag - least if lag > least else 0.0
+            if reached < t - SAME_TIME_S:
+                least_lag = min(least_lag, at - reached)
+        return max(arrived - t - least_lag, 0.0)
 
 
 class Bed:

@@ -8,8 +8,8 @@ from typing import TypeVar
 from ..events.base import Event
 from ..signal import Item
 
-# What is allowed for the way from the operating system to a reader: a line at 9600 baud takes half of it.
-TRANSIT_S = 0.1
+# Kept in hand for what we cannot see: a sample's usual way to us, and an advice's way to its reader.
+TRANSIT_S = 0.25
 
 AnyItem = TypeVar("AnyItem", bound=Item)
 

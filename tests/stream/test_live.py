@@ -71,6 +71,13 @@ def test_time_lost_on_the_link_counts_towards_staleness():
     assert [event.advice for event in outbox.batch()] == ["undecided", "shock"]
 
 
+def test_a_backlog_that_comes_as_one_block_is_oldest_at_its_start():
+    watch = _Watch(Intake(ECG), live=True)
+    watch.arrivals += [(0.9, 100.9), (2.3, 102.3)]
+    assert [watch.delay_of(t, 102.3) for t in (1, 2)] == pytest.approx([1.3, 0.3])
+    assert watch.delay_of(0.5, 100.9) == 0
+
+
 @pytest.mark.parametrize(
     ("policy", "kept", "dropped"), [("wait", [3, 4, 5], 2), ("drop_oldest", [3, 4, 5], 2), ("latest", [5], 2)]
 )

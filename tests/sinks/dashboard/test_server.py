@@ -19,7 +19,7 @@ from cardiostream.stream.events.base import Event, Status
 from cardiostream.stream.events.beats import Beat
 from cardiostream.stream.events.outcome import ShockOutcome
 from cardiostream.stream.events.shock import ShockAdvice
-from cardiostream.stream.live.handover import Handover
+from cardiostream.stream.live.handover import TRANSIT_S, Handover
 
 ECG = Signal("ecg", 250.0, (Channel("II", "ecg", "mV"),))
 TOKEN = "a-token-for-these-tests"
@@ -114,7 +114,7 @@ async def test_advice_has_only_the_time_that_the_engine_left_it():
     outcome = ShockOutcome(patient="p", t=1.0, probability=0.5, amsa_mv_hz=9.0)
     async with serving() as (sink, client), client.ws_connect("/events") as link:
         await everything(sink, link)
-        await sink.write(with_time_left(0.15, shock(1.0), outcome))
+        await sink.write(with_time_left(TRANSIT_S + 0.05, shock(1.0), outcome))
         time.sleep(0.1)  # noqa: ASYNC251 - the engine stands still
         await sink.write(with_time_left(60, shock(2.0)))
         assert [message["advice"] for message in await everything(sink, link)] == ["undecided", "shock"]
@@ -129,7 +129,7 @@ async def test_advice_does_not_wait_decided_behind_a_slow_subscribers_backlog():
         # Whole frames of text, past what the system buffers, that aiohttp does not know of.
         while not request.transport.get_write_buffer_size():
             request.transport.write(b"\x81\x7e\xff\xff" + b'{"component": "test"}'.ljust(0xFFFF))
-        await sink.write(with_time_left(0.3, shock(1.0)))
+        await sink.write(with_time_left(TRANSIT_S + 0.2, shock(1.0)))
         await asyncio.sleep(0.3)
         link._conn.transport.resume_reading()
         assert [message["advice"] for message in await everything(sink, link)] == ["undecided"]
