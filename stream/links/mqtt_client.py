@@ -32,7 +32,7 @@ _LOGGER.setLevel(logging.CRITICAL)
 class MqttClient(aiomqtt.Client):
     """Hands each message to `on_message` at once, where aiomqtt would queue it without a bound.
 
-    Publish through `send` or `sender`, never aiomqtt's `publish`.
+    Publish through `send` or `sender`: aiomqtt's `publish` would not keep to the broker's limits.
     """
 
     def __init__(self, on_message: Callable[[aiomqtt.Message], None] | None, **options: Any) -> None:
@@ -93,6 +93,7 @@ class MqttClient(aiomqtt.Client):
     def _on_publish(self, *arguments: Any) -> None:
         self._packets += 1
         self.sender.answered(arguments[2], arguments[3])
+        super()._on_publish(*arguments)
 
     def _on_socket_open(self, client: paho.Client, userdata: Any, sock: Any) -> None:
         def start() -> None:
