@@ -23,6 +23,8 @@ PULL_S = 0.2
 SUSPECT_AFTER_S = 1.0
 # An outlet that began this much before our last sample ran beside ours, and is not its restart.
 _OVERLAP_S = 1.0
+# An outlet that is closing still answers a search for a moment, and then refuses the connection.
+_CLOSING_S = 0.2
 # What liblsl keeps for us. Beyond it, it drops the oldest without a word, which we see as lost time.
 BUFFER_S = 30
 _PULL_VALUES = 32_768
@@ -109,6 +111,7 @@ class LslInlet:
         except NotImplementedError as error:
             raise InputError(f"{self.name}: {error}") from None
         except RuntimeError:
+            time.sleep(_CLOSING_S)
             raise ConnectionError(f"the outlet of {self._wanted['name']} has gone") from None
         if len(stamps):
             self._heard_at, self._search = pylsl.local_clock(), None
