@@ -119,6 +119,7 @@ async def test_a_bed_shows_its_own_panels_fits_a_phone_and_goes_stale_alone(page
         await page.goto(f"{station.sink.url}/#bed={patient}")
         for field, text in figures.items():
             await expect(page.locator(f"#bed [data-f={field}]")).to_have_text(text)
+        await expect(panels).to_have_count(len(shown))
         assert set(await panels.evaluate_all("all => all.map((each) => each.dataset.panel)")) == shown
         assert await page.evaluate("document.documentElement.scrollWidth") == 360
     for field in ("ecg", "plain", "pseudo"):
@@ -138,6 +139,9 @@ async def test_a_bed_shows_its_own_panels_fits_a_phone_and_goes_stale_alone(page
     await expect(page.locator(".tile.stale .name")).to_have_text(["wrist"])
     await expect(page.locator(".tile", has_text="rr").last.locator("output").first).to_have_text("60")
     await expect(page.locator(".tile.stale output").first).to_have_text("– –")
+    assert await page.evaluate("document.documentElement.scrollWidth") == 360
+    await station.sink.close()
+    await expect(page.get_by_role("status").first).to_have_text("Reconnecting")
     assert await page.evaluate("document.documentElement.scrollWidth") == 360
 
 
