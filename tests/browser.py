@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import re
 import subprocess
 
 import pytest
@@ -12,6 +13,8 @@ from tests.support import COMMAND
 
 PATIENCE_MS = 90_000
 expect.set_options(timeout=PATIENCE_MS)
+# Chromium logs each attempt to reach an engine that a test has killed, and asks for the tab's icon when it likes.
+_ENGINE_GONE = re.compile(r"^WebSocket connection to|ERR_CONNECTION_\w+ at \S+/static/icon\.svg$")
 
 
 @pytest.fixture
@@ -23,10 +26,12 @@ async def page():
         opened.set_default_timeout(PATIENCE_MS)
         errors = []
         opened.on("pageerror", lambda error: errors.append(str(error)))
-        opened.on("console", lambda said: errors.append(said.text) if said.type == "error" else None)
+        opened.on(
+            "console", lambda said: said.type == "error" and errors.append(f"{said.text} at {said.location['url']}")
+        )
         yield opened
-    # Chromium itself logs each attempt to reach an engine that a test has killed.
-    assert not [error for error in errors if not error.startswith("WebSocket connection to")]
+    unexpected = [error for error in errors if not _ENGINE_GONE.search(error)]
+    assert not unexpected, unexpected
 
 
 @contextlib.contextmanager
