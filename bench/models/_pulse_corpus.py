@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,8 @@ from cardiostream.stream import Graph
 HELD_OUT_EVERY = 3
 LEAST_CLEAN_SHARE = 0.6
 # The kinds of noise that are most like a pulse are drawn most often.
-NOISES = [*_noises.TRAINED_ON, *["band-limited", "skewed", "shot", "brown"] * 2, "lopsided", "clipped", "smooth"]
-BACKGROUNDS = [*_noises.TRAINED_ON, *["smooth", "drift", "bursts", "brown"] * 3]
+NOISES = [*_noises.TRAINED_ON, *["band-limited", "skewed", "shot", "lopsided", "distorted", "distorted"] * 2, "brown"]
+BACKGROUNDS = [*_noises.APERIODIC, *["smooth", "drift", "bursts", "brown"] * 3]
 
 
 class Finger(NamedTuple):
@@ -45,30 +46,32 @@ class Case(NamedTuple):
     kind: str
 
 
+def readable(samples: np.ndarray, rate_hz: float) -> Iterator[Finger]:
+    """Runs of minutes in which single pulses are found. Their times stand in for the heart's."""
+    graph, runs = Graph(), [[]]
+    graph.add(PulseDetector(), graph.add(Arrays(rate_hz, ppg=samples)))
+    for minute in graph.replay(details=True):
+        whole = np.isfinite(samples[int(minute.start * rate_hz) : int(minute.end * rate_hz)]).all()
+        if whole and sum(filter(None, minute.intervals_ms)) > LEAST_CLEAN_SHARE * 60_000 and minute.pulsatile:
+            runs[-1] += zip(minute.times, minute.intervals_ms, strict=True)
+        else:
+            runs.append([])
+    for times, intervals_ms in (np.array(run[1:], float).T for run in runs if run):
+        at = np.arange(int(times[0] * rate_hz) + 1, int(times[-1] * rate_hz))
+        wave = signal.sosfiltfilt(signal.butter(2, (0.1, 10), "band", fs=rate_hz, output="sos"), samples[at])
+        doubtful = np.isnan(intervals_ms)[np.searchsorted(times, at / rate_hz)].cumsum()
+        yield Finger(wave / wave.std(), np.interp(at / rate_hz, times, np.arange(len(times))), doubtful, rate_hz)
+
+
 @functools.cache
 def fingers(held_out: bool) -> list[Finger]:
-    """Runs of minutes in which single pulses are found. Their times stand in for the heart's."""
+    """Arterial pressure is taken too, for more shapes of pulse."""
     found = []
     for number, header in enumerate(headers("mimic-perform-af") + headers("icu-alarms")):
-        if (number % HELD_OUT_EVERY == 0) != held_out:
-            continue
-        record = wfdb.rdrecord(str(header.with_suffix("")))
-        ppg = record.p_signal[:, record.sig_name.index("PLETH") if "PLETH" in record.sig_name else 0]
-        graph = Graph()
-        graph.add(PulseDetector(), graph.add(Arrays(record.fs, ppg=ppg)))
-        runs = [[]]
-        for minute in graph.replay(details=True):
-            whole = np.isfinite(ppg[int(minute.start * record.fs) : int(minute.end * record.fs)]).all()
-            if whole and sum(filter(None, minute.intervals_ms)) > LEAST_CLEAN_SHARE * 60_000 and minute.pulsatile:
-                runs[-1] += zip(minute.times, minute.intervals_ms, strict=True)
-            else:
-                runs.append([])
-        for times, intervals_ms in (np.array(run[1:], float).T for run in runs if run):
-            at = np.arange(int(times[0] * record.fs) + 1, int(times[-1] * record.fs))
-            wave = signal.sosfiltfilt(signal.butter(2, (0.1, 10), "band", fs=record.fs, output="sos"), ppg[at])
-            doubtful = np.isnan(intervals_ms)[np.searchsorted(times, at / record.fs)].cumsum()
-            beats = np.interp(at / record.fs, times, np.arange(len(times)))
-            found.append(Finger(wave / wave.std(), beats, doubtful, record.fs))
+        if (number % HELD_OUT_EVERY == 0) == held_out:
+            record = wfdb.rdrecord(str(header.with_suffix("")))
+            columns = [k for k, name in enumerate(record.sig_name) if name in ("PLETH", "ABP")] or [0]
+            found += (finger for k in columns for finger in readable(record.p_signal[:, k], record.fs))
     return found
 
 
@@ -169,6 +172,9 @@ def pulse(wrist: Wrist, effort: np.ndarray, kind: str, held_out: bool) -> tuple[
         wave, beats = harmonic_pulse(wrist, bpm)
     else:
         wave, beats = beating_pulse(wrist, np.minimum(bpm, 220 if kind == "sinus" else 165), kind)
+    if wrist.random.random() < 0.4:
+        # Vessels and sensors shift the phases of the harmonics, which changes the shape.
+        wave = (signal.hilbert(wave) * np.exp(1j * wrist.random.normal(0, 0.6))).real
     times = np.arange(wrist.n) / wrist.rate_hz
     wave = np.interp(times - wrist.random.uniform(0.15, 0.3), times, wave - wave.mean())
     return 0.75 * wave / wave.std(), np.where(doubtful, np.nan, wrist.mean_rates(beats))

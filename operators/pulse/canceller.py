@@ -39,18 +39,18 @@ class NoiseCanceller(Operator):
 
     needs = (Need(role="ppg", min_rate_hz=LEAST_PPG_RATE_HZ), Need(role="acc", optional=True))
 
-    method: Literal["rls", "nlms"] = setting("rls", "How the weights adapt")
-    taps: int = setting(16, "Filter order: taps for each reference channel", ge=1, le=MOST_WEIGHTS)
+    method: Literal["rls", "nlms"] = setting("rls", "How the weights adapt.")
+    taps: int = setting(16, "Filter order: taps for each reference channel.", ge=1, le=MOST_WEIGHTS)
     delay: int | None = setting(
-        None, "Taps by which the PPG is delayed, so that the reference may lag it. Default: a quarter of them", ge=0
+        None, "Taps by which the PPG is delayed, so that the reference may lag it. Default: a quarter of them.", ge=0
     )
-    tap_spacing_s: float = setting(0.04, "Time between taps; 0 for every sample", ge=0, le=0.1)
+    tap_spacing_s: float = setting(0.04, "Time between taps; 0 for every sample.", ge=0, le=0.1)
     memory_s: float | None = setting(
-        None, "Time constant of adaptation: by default 6 for rls, 1 for nlms", gt=0, le=3600
+        None, "Time constant of adaptation: by default 6 for rls, 1 for nlms.", gt=0, le=3600
     )
-    still_g: float = setting(0.03, "Acceleration (rms) below which the filter hardly adapts", gt=0, le=10)
+    still_g: float = setting(0.03, "Acceleration (rms) below which the filter hardly adapts.", gt=0, le=10)
     reference_channel: str | None = setting(
-        None, "A PPG channel to use as the reference, in place of the accelerometer"
+        None, "A PPG channel to use as the reference, in place of the accelerometer."
     )
 
     def __post_init__(self) -> None:

@@ -7,11 +7,12 @@ import numpy as np
 from ...stream.kernel import REORDER, kernel
 from ...stream.signal import Samples
 from .frames import BENDING, FRAME_RATE_HZ, KURTOSIS, NEWEST_POWER, POWER, RISING, UNEVENNESS, Singles
-from .spectra import AGE, AGREED, BIN_BPM, BINS, LOCAL, POOLED, SHAKE, SHAKE_SHARE, WHOLE, Spectra
+from .spectra import AGE, AGREED, BEFORE, BIN_BPM, BINS, LOCAL, POOLED, SHAKE, SHAKE_SHARE, STIRRING, WHOLE, Spectra
+from .waveform import WAVE, copy_wave
 
 # How many values each group gives, in order. The last `OFFSETS` are readings of the rate less the tracked one.
-_SPECTRAL, _PHASE, _BEAT, _OTHER, OFFSETS = 22, 8, 9, 21, 12
-CUES = _SPECTRAL + _PHASE + _BEAT + _OTHER + OFFSETS
+CONTEXT, _SPECTRAL, _PHASE, _BEAT, _OTHER, OFFSETS = 10, 22, 8, 9, 21, 12
+CUES = CONTEXT + _SPECTRAL + _PHASE + _BEAT + _OTHER + OFFSETS
 # A reading further than this from the tracked rate is of something else, unless it is a count of irregular beats.
 FARTHEST_BPM, FARTHEST_COUNT_BPM = 6.0, 60.0
 BAND_EDGES = np.array([13, 24, 43, 80, 128, 192, 256])
@@ -22,7 +23,9 @@ _HANN = np.hanning(2 * HOP + 2)[1:-1]
 REFRACTORY, DICROTIC, SHAPE_BEFORE, SHAPE_SIZE = 5.5, 11.0, 4, 12
 
 # Places in the memory that is kept from frame to frame.
-_RATE, _PEAK, _POLARITY, _LINE_LEVEL, _LOCKED_X, _LOCKED_Y = range(6)
+_RATE, _PEAK, _POLARITY, _LINE_LEVEL, _LOCKED_X, _LOCKED_Y, _USUAL, _MEMORY_SIZE = (*range(7), 9)
+# The usual levels follow the present ones by this share each second.
+USUAL_GAIN = 0.03
 
 
 @kernel(fastmath=REORDER)
@@ -75,6 +78,27 @@ def _spectral_cues(maps: Singles, place: float, cues: Samples) -> None:
     cues[14], cues[15] = maps[AGREED, k] / (maps[POOLED, k] + 0.02), maps[POOLED, round(place / 2)]
     for band in range(len(BAND_EDGES) - 1):
         cues[16 + band] = _mean(maps, POOLED, BAND_EDGES[band], BAND_EDGES[band + 1])
+
+
+@kernel(fastmath=REORDER)
+def _context_cues(
+    maps: Singles, peak: float, levels: tuple[float, float, float], usual: Samples, cues: Samples
+) -> None:
+    """How narrow the line is, how near it lies to one of motion, and how `levels` differ from the usual ones.
+
+    A line that fades while the noise stays as it was is gone. One that is lost in rising noise may be hidden.
+    """
+    k = round(peak)
+    line = maps[POOLED, k] + 0.02
+    for j in range(2):
+        reach, at = 2 * (j + 1), (j + 1) * peak
+        cues[j] = math.log((0.5 * (maps[POOLED, k - reach] + maps[POOLED, k + reach]) + 0.02) / line)
+        cues[2 + j] = 0.5 * (maps[SHAKE_SHARE, k - reach] + maps[SHAKE_SHARE, k + reach])
+        cues[4 + j] = math.log(abs(_peak_near(maps[SHAKE_SHARE], round(at), 3) - at) + 0.1) * maps[WHOLE, STIRRING]
+    cues[6] = math.log((maps[BEFORE, k] + 0.02) / line)
+    for j in range(len(levels)):
+        cues[7 + j] = _clip(levels[j] - usual[j], 2.0)
+        usual[j] += USUAL_GAIN * cues[7 + j]
 
 
 @kernel(fastmath=REORDER)
@@ -214,19 +238,23 @@ def _read(
     foreseen: float,
     trend: float,
     memory: Samples,
-    cues: Samples,
+    values: Samples,
 ) -> None:
-    best, place, offsets = 0, rate_bpm / BIN_BPM, cues[CUES - OFFSETS :]
+    best, place, cues, offsets = 0, rate_bpm / BIN_BPM, values[WAVE + CONTEXT :], values[-OFFSETS:]
     for channel in range(len(shares)):
         best = channel if shares[channel] > shares[best] else best
     own, frame = facts[best], frames[best]
     peak_bpm = BIN_BPM * _peak_near(maps[POOLED], round(place), 2)
     harmonic_bpm = BIN_BPM * _peak_near(maps[POOLED], round(2 * place), 3) / 2
-    level = 0.25 * math.log(own[POWER] + 1e-300) + math.log(maps[POOLED, round(place)] + 0.02)
+    loudness = 0.25 * math.log(own[POWER] + 1e-300)
+    level = loudness + math.log(maps[POOLED, round(place)] + 0.02)
+    levels = level, loudness, float(np.float64(maps[WHOLE, STIRRING]))
     if memory[_RATE] == 0:
         memory[_RATE], memory[_PEAK], memory[_LINE_LEVEL] = rate_bpm, peak_bpm, level
+        memory[_USUAL], memory[_USUAL + 1], memory[_USUAL + 2] = levels
     memory[_POLARITY] += 0.2 * (own[RISING] - memory[_POLARITY])
     polarity = math.copysign(1.0, memory[_POLARITY])
+    _context_cues(maps, peak_bpm / BIN_BPM, levels, memory[_USUAL:], values[WAVE:])
     _spectral_cues(maps, place, cues)
     _phase_cues(frames, shares, rate_bpm, memory, cues[_SPECTRAL:], offsets)
     counted_bpm = _beat_cues(frame, polarity, cues[_SPECTRAL + _PHASE : _SPECTRAL + _PHASE + _BEAT])
@@ -267,12 +295,14 @@ class Cues:
 
     def __init__(self, spectra: Spectra) -> None:
         self._frame = spectra.maps, spectra.ppg.samples, spectra.ppg.facts, spectra.shares
-        self._memory, self._values = np.zeros(_LOCKED_Y + 1), np.zeros(CUES)
+        self._channels = spectra.ppg.samples, spectra.shares
+        self._memory, self._values = np.zeros(_MEMORY_SIZE), np.zeros(WAVE + CUES)
 
     def forget(self) -> None:
         self._memory[:] = 0.0
 
     def read(self, track: tuple[float, float, float, float]) -> Samples:
-        """The newest frame's cues, given what the tracker made of it. They hold until the next call."""
+        """The newest wave, then the frame's cues given what the tracker made of it. They hold until the next call."""
         _read(*self._frame, *track, self._memory, self._values)
+        copy_wave(*self._channels, self._memory[_POLARITY], self._values)
         return self._values

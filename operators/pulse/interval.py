@@ -49,24 +49,24 @@ class PulseInterval(Operator):
     shed_order = 2
 
     frame_s: float = setting(
-        FRAME_S, "Length of the frame that gives `rri_ms`; no value comes before second 8", ge=4, le=30
+        FRAME_S, "Length of the frame that gives `rri_ms`; no value comes before second 8.", ge=4, le=30
     )
-    step_s: int = setting(1, "Whole seconds from one frame to the next", ge=1, le=30)
-    fft_padding: float = setting(PADDING, "Length of the Fourier transform, in frames", ge=2, le=16)
-    acf_upsampling: int = setting(2, "Lags for each sample at 25 Hz; a parabola refines the peak", ge=1, le=16)
+    step_s: int = setting(1, "Whole seconds from one frame to the next.", ge=1, le=30)
+    fft_padding: float = setting(PADDING, "Length of the Fourier transform, in frames.", ge=2, le=16)
+    acf_upsampling: int = setting(2, "Lags for each sample at 25 Hz; a parabola refines the peak.", ge=1, le=16)
     peak: Literal["tracked", "highest"] = setting(
-        "tracked", "Take the autocorrelation peak near the tracked rate, or the highest as published"
+        "tracked", "Take the autocorrelation peak near the tracked rate, or the highest as published."
     )
-    min_rri_ms: float = setting(260.0, "Shortest valid interval", ge=200, le=3000)
-    max_rri_ms: float = setting(2000.0, "Longest valid interval", ge=200, le=3000)
-    max_step: float = setting(0.5, "Largest valid change from the last interval, as a share of it", gt=0)
-    min_correlation: float = setting(0.1, "Lowest valid height of the autocorrelation peak", ge=0, le=1)
-    max_motion_g: float | None = setting(None, "Acceleration (rms) above which a frame is not valid", gt=0)
-    fill: Literal["hold", "missing"] = setting("hold", "What stands in for a value that is not valid")
-    max_hold_s: float = setting(60.0, "Longest time for which a value is held, or a pulse may stay in doubt", ge=0)
-    assume_worn: bool = setting(False, "Give a rate without proof of a pulse. Noise then gets one too")
-    curve_every_s: int = setting(60, "Seconds between `pulse_autocorrelation` details", ge=1)
-    model: Path | None = setting(None, "A model file, in place of the shipped one")
+    min_rri_ms: float = setting(260.0, "Shortest valid interval.", ge=200, le=3000)
+    max_rri_ms: float = setting(2000.0, "Longest valid interval.", ge=200, le=3000)
+    max_step: float = setting(0.5, "Largest valid change from the last interval, as a share of it.", gt=0)
+    min_correlation: float = setting(0.1, "Lowest valid height of the autocorrelation peak.", ge=0, le=1)
+    max_motion_g: float | None = setting(None, "Acceleration (rms) above which a frame is not valid.", gt=0)
+    fill: Literal["hold", "missing"] = setting("hold", "What stands in for a value that is not valid.")
+    max_hold_s: float = setting(30.0, "Longest time for which a value is held, or a pulse may stay in doubt.", ge=0)
+    assume_worn: bool = setting(False, "Give a rate without proof of a pulse. Noise then gets one too.")
+    curve_every_s: int = setting(60, "Seconds between `pulse_autocorrelation` details.", ge=1)
+    model: Path | None = setting(None, "A model file, in place of the shipped one.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -82,10 +82,10 @@ class PulseInterval(Operator):
             for signal in (ppg, motion)
             if signal
         }
-        tracker_weights, presence_weights = load(self.model)
+        model = load(self.model)
         self._spectra = Spectra(*tracked, min(STILL_G, 0.5 * (self.max_motion_g or math.inf)))
-        self._tracker = RateTracker(tracker_weights, 60_000 / self.max_rri_ms, 60_000 / self.min_rri_ms)
-        self._cues, self._presence = Cues(self._spectra), Presence(presence_weights)
+        self._tracker = RateTracker(model.tracker, 60_000 / self.max_rri_ms, 60_000 / self.min_rri_ms)
+        self._cues, self._presence = Cues(self._spectra), Presence(model.presence, model.limits, self.max_hold_s)
         self._acf = Autocorrelation(self._own_frames or tracked[0], self.acf_upsampling, self.max_rri_ms, BIN_BPM)
         self._good: PulseRri | None = None
         self._blind_s = 0

@@ -7,11 +7,12 @@ import msgspec
 import numpy as np
 
 from ..model_file import ModelLoader
-from .cues import CUES, OFFSETS
+from .cues import CONTEXT, CUES, OFFSETS
 from .frames import Singles
 from .spectra import VIEW
+from .waveform import CONVOLUTIONS, WAVE_ROWS
 
-KIND, VERSION = "pulse", 1
+KIND, VERSION = "pulse", 2
 SHIPPED = Path(__file__).with_name("models") / "pulse.json"
 
 
@@ -26,36 +27,74 @@ class TrackerWeights(NamedTuple):
 
 
 class PresenceWeights(NamedTuple):
-    """A rectified layer, a gated recurrent one, and the outputs of both. Each has a row an input, then its biases."""
+    """Four convolutions, a rectified layer on them and the cues, a gated recurrent one, and the outputs of those two.
 
+    Each has a row for each input, and then its biases.
+    """
+
+    wave_1: Singles
+    wave_2: Singles
+    wave_3: Singles
+    wave_4: Singles
     first: Singles
     from_first: Singles
     from_units: Singles
     outputs: Singles
 
 
+class Limits(msgspec.Struct, frozen=True):
+    """Log odds: the first proves a pulse. It is then seen above the second, and kept in doubt above the third."""
+
+    to_prove: float
+    to_see: float
+    to_keep: float
+
+
+class PulseModel(NamedTuple):
+    tracker: TrackerWeights
+    presence: PresenceWeights
+    limits: Limits
+
+
 class Parameters(msgspec.Struct, frozen=True):
+    """Version 1 has no convolutions, no weights for the first `CONTEXT` cues, and fixed limits."""
+
     tracker: dict[str, list[Any]]
     presence: dict[str, list[Any]]
+    limits: Limits = Limits(4.0, 4.0, -2.0)
 
     def __post_init__(self) -> None:
         """Kernels do not check their indices, so the shapes are checked here."""
-        tracker, presence = self.weights()
+        tracker, presence, limits = self.model()
         one, two, trends = len(tracker.first), len(tracker.second), len(tracker.turns)
         layer, units = len(presence.from_first) - 1, len(presence.from_units) - 1
+        rows = [WAVE_ROWS, *(each.shape[-1] for each in presence[: len(CONVOLUTIONS)])]
         shapes = [(one, len(VIEW) + 1), (two, one + 1), (two,), (trends, trends), (trends, tracker.steps.shape[-1] | 1)]
-        shapes += [(CUES + 1, layer), (layer + 1, 3 * units), (units + 1, 3 * units), (units + layer + 1, 1 + OFFSETS)]
-        if [each.shape for each in (*tracker, *presence)] != shapes or one % 4:
+        shapes += [(width * rows[depth] + 1, rows[depth + 1]) for depth, (width, _) in enumerate(CONVOLUTIONS)]
+        shapes += [(rows[-1] + CUES + 1, layer), (layer + 1, 3 * units), (units + 1, 3 * units)]
+        shapes += [(units + layer + 1, 1 + OFFSETS)]
+        if [each.shape for each in (*tracker, *presence)] != shapes or one % 4 or not all(rows):
             raise ValueError("its layers do not fit together")
         if min(tracker.turns.min(), tracker.steps.min()) < 0 or max(abs(each).max() for each in tracker) > 1e4:
             raise ValueError("its weights are out of range")
+        if not limits.to_keep <= limits.to_see <= limits.to_prove:
+            raise ValueError("its limits are out of order")
 
-    def weights(self) -> tuple[TrackerWeights, PresenceWeights]:
+    def model(self) -> PulseModel:
         tracker, presence = (
             {name: np.array(values, np.float32) for name, values in part.items()}
             for part in (self.tracker, self.presence)
         )
-        return TrackerWeights(**tracker), PresenceWeights(**presence)
+        if "wave_1" not in presence and "first" in presence:
+            presence = _blind_to_the_wave(presence)
+        return PulseModel(TrackerWeights(**tracker), PresenceWeights(**presence), self.limits)
 
 
-load = ModelLoader(KIND, VERSION, Parameters, Parameters.weights, SHIPPED)
+def _blind_to_the_wave(presence: dict[str, Singles]) -> dict[str, Singles]:
+    """The weights of version 1, with zeros for all that it lacks."""
+    inputs = [width * (1 if depth else WAVE_ROWS) for depth, (width, _) in enumerate(CONVOLUTIONS)]
+    waves = {f"wave_{depth}": np.zeros((count + 1, 1), np.float32) for depth, count in enumerate(inputs, 1)}
+    return presence | waves | {"first": np.pad(presence["first"], ((1 + CONTEXT, 0), (0, 0)))}
+
+
+load = ModelLoader(KIND, VERSION, Parameters, Parameters.model, SHIPPED, oldest=1)

@@ -6,12 +6,10 @@ import numpy as np
 
 from ...stream.kernel import REORDER, kernel
 from ...stream.signal import Samples
-from .cues import CUES, FARTHEST_BPM, OFFSETS
+from .cues import FARTHEST_BPM, OFFSETS
 from .frames import Singles
-from .model import PresenceWeights
-
-# A pulse is seen while its log odds are above the first, and is then kept until they fall below the second.
-ODDS_TO_SEE, ODDS_TO_KEEP = 4.0, -2.0
+from .model import Limits, PresenceWeights
+from .waveform import judge_wave
 
 
 @kernel(fastmath=REORDER)
@@ -29,13 +27,13 @@ def _logistic(x: float) -> float:
     return 1 / (1 + math.exp(np.float32(-x)))
 
 
-@kernel("UniTuple(f8, 2)(f8[::1], f4[:, ::1], f4[:, ::1], f4[:, ::1], f4[:, ::1], f4[::1])", fastmath=REORDER)
+@kernel("UniTuple(f8, 2)(f4[::1], f4[:, ::1], f4[:, ::1], f4[:, ::1], f4[:, ::1], f4[::1])", fastmath=REORDER)
 def _step(
-    cues: Samples, first: Singles, from_first: Singles, from_units: Singles, outputs: Singles, state: Singles
+    cues: Singles, first: Singles, from_first: Singles, from_units: Singles, outputs: Singles, state: Singles
 ) -> tuple[float, float]:
     """`state` holds the recurrent units, followed by the first layer's."""
     count = len(from_units) - 1
-    units, layer, sums = state[:count], state[count:], _affine(cues.astype(np.float32), first)
+    units, layer, sums = state[:count], state[count:], _affine(cues, first)
     for k in range(len(layer)):
         layer[k] = max(sums[k], np.float32(0))
     new, old = _affine(layer, from_first), _affine(units, from_units)
@@ -45,32 +43,42 @@ def _step(
         units[k] = keep * units[k] + (1 - keep) * candidate
     answers, near = _affine(state, outputs), 0.0
     for k in range(1, OFFSETS):
-        near += answers[k] * cues[CUES - OFFSETS + k - 1]
+        near += answers[k] * cues[k - 1 - OFFSETS]
     # Bounded, so that on strange input too the rate stays near the tracked one, or between it and the counted one.
-    return answers[0], min(max(near, -FARTHEST_BPM), FARTHEST_BPM) + _logistic(answers[OFFSETS]) * cues[CUES - 1]
+    return answers[0], min(max(near, -FARTHEST_BPM), FARTHEST_BPM) + _logistic(answers[OFFSETS]) * cues[-1]
 
 
 class Presence:
-    """A sequential test: a gated recurrent network gathers the frames' cues into the log odds of a pulse.
+    """A sequential test: a gated recurrent network gathers the frames' waves and cues into the log odds of a pulse.
 
     Since it knows how clear the pulse is, it also weighs the other readings of the rate.
     """
 
-    def __init__(self, weights: PresenceWeights) -> None:
-        self._weights = weights
+    def __init__(self, weights: PresenceWeights, limits: Limits, longest_doubt_s: float) -> None:
+        self._convolutions, self._layers = weights[:4], weights[4:]
+        self._limits, self._longest_doubt_s = limits, longest_doubt_s
+        self._inputs = np.zeros(len(weights.first) - 1, np.float32)
         self._state = np.zeros(len(weights.outputs) - 1, np.float32)
-        # Whether the newest frame leaves no doubt of a pulse, and whether there has been one since it last did.
-        self.seen = self.found = False
+        self.forget()
 
     def forget(self) -> None:
-        self._state[:], self.seen, self.found = 0.0, False, False
+        self._state[:], self._proved, self._doubt_s = 0.0, False, 0
+        # Whether the newest frame shows a pulse that has been proved, and whether that pulse is at least likely there.
+        self.seen = self.found = False
 
     def update(self, cues: Samples) -> float:
         """Sets `seen` and `found`. Returns what to add to the tracked rate to get the heart's mean over 8 s."""
-        log_odds, correction_bpm = _step(cues, *self._weights, self._state)
+        judge_wave(cues, *self._convolutions, self._inputs)
+        log_odds, correction_bpm = _step(self._inputs, *self._layers, self._state)
         if not math.isfinite(log_odds + correction_bpm):
             self.forget()
             return 0.0
-        self.seen = log_odds > ODDS_TO_SEE
-        self.found = self.seen or (self.found and log_odds > ODDS_TO_KEEP)
+        self.weigh(log_odds)
         return correction_bpm
+
+    def weigh(self, log_odds: float) -> None:
+        """Noise has a new chance every second, so the first proof must be strong. It lapses if doubt lasts."""
+        self.seen = log_odds > (self._limits.to_see if self._proved else self._limits.to_prove)
+        self._doubt_s = 0 if self.seen else self._doubt_s + 1
+        self._proved = self.seen or (self._proved and self._doubt_s <= self._longest_doubt_s)
+        self.found = self._proved and log_odds > self._limits.to_keep

@@ -85,8 +85,8 @@ class PulseDetector(Operator):
     shed_order = 1
     tick_s = MINUTE_S
 
-    min_likeness: float = setting(0.85, "Lowest correlation of a clean pulse with the median one", ge=0, le=1)
-    max_motion_g: float = setting(0.1, "Acceleration (rms over a second) above which no pulse is clean", gt=0)
+    min_likeness: float = setting(0.85, "Lowest correlation of a clean pulse with the median one.", ge=0, le=1)
+    max_motion_g: float = setting(0.1, "Acceleration (rms over a second) above which no pulse is clean.", gt=0)
 
     def start(self, ppg: Signal, motion: Signal | None = None) -> None:
         seconds = MINUTE_S + LEAD_IN_S

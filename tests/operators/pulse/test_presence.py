@@ -1,14 +1,19 @@
 """No pulse gives no rate and no AF, and an irregular pulse stays readable."""
 
+import math
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bench.accuracy import _noises, _wrist
+from bench.models._pulse_corpus import Case
+from bench.models._pulse_frames import cleaned, cues_of
+from bench.models._pulse_presence import log_odds as trained_log_odds
 from cardiostream.app.ready import Monitor
 from cardiostream.operators.model_file import load_model, save_model
-from cardiostream.operators.pulse.model import KIND, SHIPPED, VERSION, Parameters
+from cardiostream.operators.pulse.model import KIND, SHIPPED, VERSION, Limits, Parameters, load
+from cardiostream.operators.pulse.presence import Presence
 from cardiostream.sources.arrays import Arrays
 from cardiostream.sources.files import open_recording
 from cardiostream.sources.simulator import simulate
@@ -98,7 +103,41 @@ def test_a_model_whose_layers_do_not_fit_is_refused(tmp_path):
         answers(Arrays(125, ppg=np.zeros(10)), **{"pulse.model": tmp_path / "pulse.json"})
 
 
-def test_the_stored_model_still_works():
-    stored, simulation = Path(__file__).parents[2] / "formats" / "pulse-model-v1.json", simulate("sinus", 20, ppg=1)
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_stored_models_still_work(version):
+    stored = Path(__file__).parents[2] / "formats" / f"pulse-model-v{version}.json"
+    simulation = simulate("sinus", 20, ppg=1)
     rates, _ = answers(Arrays(125, ppg=simulation.ppg), **{"pulse.model": stored})
     assert rates[-1] == pytest.approx(simulation.truth.rate_bpm(19), abs=2)
+    noise = np.random.default_rng(0).normal(size=125 * 30)
+    assert np.isnan(answers(Arrays(125, ppg=noise), **{"pulse.model": stored})[0]).all()
+
+
+@pytest.mark.parametrize(
+    ("log_odds", "longest_doubt_s", "expected"),
+    [
+        ([4, 4, 4, 4], math.inf, "...."),
+        ([4, 6, 3, 1, -1, 1, 3], 3, ".SSf.fS"),
+        ([6, 1, 1, 1, 3, 6], 2, "Sff..S"),
+        ([6, 3, 1, 3], 0, "SS.."),
+    ],
+)
+def test_a_pulse_is_proved_before_it_is_seen_and_the_proof_lapses(log_odds, longest_doubt_s, expected):
+    presence, said = Presence(load(None).presence, Limits(5, 2, 0), longest_doubt_s), ""
+    for each in log_odds:
+        presence.weigh(each)
+        said += "S" if presence.seen else "f" if presence.found else "."
+    assert said == expected
+
+
+@pytest.mark.parametrize("worn", [True, False])
+def test_the_kernels_give_the_odds_that_training_calibrated(worn, monkeypatch):
+    model, found = load(None), []
+    wrist = _wrist.recording(0, 30, pulse=float(worn))
+    values, _, _ = cues_of(cleaned(Case(*wrist[:2], 125, None, None, False, "")), model.tracker)
+    presence = Presence(model.presence, model.limits, 30)
+    monkeypatch.setattr(presence, "weigh", found.append)
+    for row in values:
+        presence.update(row.astype(float))
+    assert found == pytest.approx(trained_log_odds(model.presence, values[None])[0], abs=0.01)
+    assert (found[-1] > 0) == worn
