@@ -20,6 +20,7 @@ from cardiostream.stream import Graph
 # Every third patient is kept out of training.
 HELD_OUT_EVERY = 3
 LEAST_CLEAN_SHARE = 0.6
+RATES_HZ = [25, 25, 25, 32, 50, 50, 64]
 # The kinds of noise that are most like a pulse are drawn most often.
 NOISES = [*_noises.TRAINED_ON, *["band-limited", "skewed", "shot", "lopsided", "distorted", "distorted"] * 2, "brown"]
 BACKGROUNDS = [*_noises.APERIODIC, *["smooth", "drift", "bursts", "brown"] * 3]
@@ -219,7 +220,7 @@ def case(seed: int, seconds: int, worn: bool, held_out: bool = False, troubled: 
 
     A `troubled` case is more often irregular, and if it is long, is interrupted.
     """
-    rate_hz = int(np.random.default_rng([seed, 1]).choice([25, 25, 25, 32, 50, 50, 64]))
+    rate_hz = int(np.random.default_rng([seed, 1]).choice(RATES_HZ))
     wrist = Wrist([seed, seconds, worn], seconds, rate_hz)
     random, between, noise = wrist.random, wrist.between, wrist.noise
     moving, channels = (
@@ -271,3 +272,34 @@ def case(seed: int, seconds: int, worn: bool, held_out: bool = False, troubled: 
     acc = acc + GRAVITY_G if moving or random.random() < 0.4 else None
     name = f"{kind if worn else alone}{', moving' * moving}"
     return Case(ppg, acc, rate_hz, np.where(present == 1, bpm, np.nan), present, bool(irregular), name)
+
+
+def plain_case(seed: int, seconds: int) -> Case:
+    """One smooth shape repeated with little or no change, as from a paced heart or a bench generator.
+
+    Without these, blinking and tapping would teach that a very regular wave is no pulse.
+    """
+    wrist = Wrist([seed, seconds, 2], seconds, int(np.random.default_rng([seed, 1]).choice(RATES_HZ)))
+    random, between, noise = wrist.random, wrist.between, wrist.noise
+    bpm = random.uniform(32, 215) * (1 + random.choice([0, 0, 0.01, 0.03]) * noise(0, between(0.03, 0.3)))
+    beats = np.cumsum(bpm) / (60 * wrist.rate_hz) + random.random()
+    cycle = np.arange(256) / 256
+
+    def hump(at: float, width: float) -> np.ndarray:
+        return np.exp(-((((cycle - at + 0.5) % 1 - 0.5) / width) ** 2))
+
+    second = random.uniform(0, 0.6) * (random.random() < 0.7)
+    rise = cycle / random.uniform(0.1, 0.25)
+    shapes = (
+        np.sin(2 * np.pi * cycle) + second * np.sin(4 * np.pi * cycle + random.uniform(0, 2 * np.pi)),
+        hump(0, between(0.07, 0.22)) + second * hump(random.uniform(0.2, 0.42), between(0.07, 0.2)),
+        rise**2 * np.exp(2 - 2 * rise) + 0.6 * second * hump(random.uniform(0.4, 0.6), between(0.06, 0.15)),
+    )
+    harmonics = np.fft.rfft(shapes[random.choice(3, p=[0.35, 0.45, 0.2])])[1:13]
+    orders = np.arange(1, 1 + min(len(harmonics), int(30 * wrist.rate_hz / bpm.max())))
+    wave = (np.exp(2j * np.pi * beats[:, None] * orders) @ harmonics[: len(orders)]).real
+    wave *= random.choice([-1, 1]) * (1 + random.choice([0, 0, 0.05, 0.15]) * noise(0.1, 0.4)) / wave.std()
+    white, drift = between(0.001, 0.4), between(0.02, 1.5) * (random.random() < 0.5) * noise(0, 0.3)
+    ppg = (wave + drift)[:, None] + white * random.normal(size=(wrist.n, random.choice([1, 1, 2])))
+    acc = movement(wrist, False)[0] + GRAVITY_G if random.random() < 0.3 else None
+    return Case(ppg, acc, wrist.rate_hz, wrist.mean_rates(beats), np.ones(seconds - 7), False, "plain")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.models._pulse_corpus import Case, case
+from bench.models._pulse_corpus import Case, case, plain_case
 from bench.models._pulse_frames import cleaned, cues_of, maps_of
 from bench.models._pulse_presence import fit_presence, log_odds
 from bench.models._pulse_tracker import fit_tracker
@@ -22,11 +22,11 @@ from cardiostream.operators.pulse.model import (
     TrackerWeights,
 )
 
-# Seconds in a recording, and how many have a pulse, none, and a troubled one. The short ones teach how to begin.
-LONG, SHORT = (135, 4000, 11000, 3500), (19, 10000, 24000, 4000)
+# Seconds in a recording, and how many have a pulse, none, a troubled one and a plain one. The short teach the start.
+LONG, SHORT = (135, 4000, 11000, 3500, 700), (19, 10000, 24000, 4000, 2500)
 TRACKER_CASES, TRACKER_EPOCHS, PRESENCE_STEPS = 5000, 5, 9000
-# Of this many new long recordings with no pulse, this share may pass for one at some second.
-CALIBRATION_CASES, FOOLED_SHARE = 5000, 0.001
+# Of so many new recordings with no pulse, so many may pass for one: at any second of a long one, and at the first.
+FOOLED_EVER, FOOLED_AT_ONCE = (5000, 5), (20_000, 10)
 # Once proved, a pulse is seen at odds of 9 to 1, and kept while it is likelier than not.
 TO_SEE, TO_KEEP = 2.2, 0.0
 # A track that is this far off is not on the pulse, though there is one.
@@ -35,10 +35,13 @@ ASTRAY_BPM, ASTRAY_IRREGULAR_BPM = 8.0, 50.0
 READABLE_IRREGULAR_G = 0.2
 
 
-def cases(seconds: int, worn: int, unworn: int = 0, troubled: int = 0, first: int = 0) -> Iterator[Case]:
+def cases(
+    seconds: int, worn: int, unworn: int = 0, troubled: int = 0, plain: int = 0, first: int = 0
+) -> Iterator[Case]:
     yield from (cleaned(case(first + seed, seconds, True)) for seed in range(worn))
     yield from (cleaned(case(first + seed, seconds, False)) for seed in range(unworn))
     yield from (cleaned(case(first + worn + seed, seconds, True, troubled=True)) for seed in range(troubled))
+    yield from (cleaned(plain_case(first + seed, seconds)) for seed in range(plain))
 
 
 def tracker_weights() -> TrackerWeights:
@@ -62,10 +65,16 @@ def lessons(chosen: Iterable[Case], tracker: TrackerWeights) -> list[np.ndarray]
     return [np.array(column, np.float16) for column in zip(*rows, strict=True)]
 
 
-def proof(presence: PresenceWeights, tracker: TrackerWeights) -> float:
-    """The log odds that noise seldom reaches, though it has a new chance every second."""
-    values, _, _ = lessons(cases(LONG[0], 0, CALIBRATION_CASES, first=1_000_000), tracker)
-    return round(float(np.quantile(log_odds(presence, values).max(axis=1), 1 - FOOLED_SHARE)), 1)
+def calibrated(presence: PresenceWeights, tracker: TrackerWeights) -> Limits:
+    """Limits that noise seldom reaches, though it has a new chance every second."""
+
+    def seldom_reached(seconds: int, count: int, fooled: int, frames: int | None = None) -> float:
+        values, _, _ = lessons(cases(seconds, 0, count, first=1_000_000), tracker)
+        highest = log_odds(presence, values[:, :frames]).max(axis=1)
+        return max(round(float(np.quantile(highest, 1 - fooled / count)), 1), TO_SEE)
+
+    ever, at_once = seldom_reached(LONG[0], *FOOLED_EVER), seldom_reached(SHORT[0], *FOOLED_AT_ONCE, frames=1)
+    return Limits(ever, TO_SEE, TO_KEEP, round(max(ever - at_once, 0.0), 1))
 
 
 def save(path: Path, model: PulseModel) -> None:
@@ -87,8 +96,7 @@ def main(path: Path) -> None:
     tracker = tracker_weights()
     sets = [lessons(cases(*each), tracker) for each in (LONG, SHORT)]
     presence = fit_presence(sets, PRESENCE_STEPS, np.random.default_rng(1))
-    limits = Limits(max(proof(presence, tracker), TO_SEE), TO_SEE, TO_KEEP)
-    save(path, PulseModel(tracker, presence, limits))
+    save(path, PulseModel(tracker, presence, calibrated(presence, tracker)))
 
 
 if __name__ == "__main__":

@@ -43,11 +43,15 @@ class PresenceWeights(NamedTuple):
 
 
 class Limits(msgspec.Struct, frozen=True):
-    """Log odds: the first proves a pulse. It is then seen above the second, and kept in doubt above the third."""
+    """Log odds: the first proves a pulse. It is then seen above the second, and kept in doubt above the third.
+
+    Noise has had few chances in the first frames, so `to_prove` is then lower by `head_start`, less one a frame.
+    """
 
     to_prove: float
     to_see: float
     to_keep: float
+    head_start: float = 0.0
 
 
 class PulseModel(NamedTuple):
@@ -77,7 +81,7 @@ class Parameters(msgspec.Struct, frozen=True):
             raise ValueError("its layers do not fit together")
         if min(tracker.turns.min(), tracker.steps.min()) < 0 or max(abs(each).max() for each in tracker) > 1e4:
             raise ValueError("its weights are out of range")
-        if not limits.to_keep <= limits.to_see <= limits.to_prove:
+        if not limits.to_keep <= limits.to_see <= limits.to_prove - limits.head_start <= limits.to_prove:
             raise ValueError("its limits are out of order")
 
     def model(self) -> PulseModel:

@@ -62,7 +62,7 @@ class Presence:
         self.forget()
 
     def forget(self) -> None:
-        self._state[:], self._proved, self._doubt_s = 0.0, False, 0
+        self._state[:], self._proved, self._doubt_s, self._head_start = 0.0, False, 0, self._limits.head_start
         # Whether the newest frame shows a pulse that has been proved, and whether that pulse is at least likely there.
         self.seen = self.found = False
 
@@ -78,7 +78,8 @@ class Presence:
 
     def weigh(self, log_odds: float) -> None:
         """Noise has a new chance every second, so the first proof must be strong. It lapses if doubt lasts."""
-        self.seen = log_odds > (self._limits.to_see if self._proved else self._limits.to_prove)
+        self.seen = log_odds > (self._limits.to_see if self._proved else self._limits.to_prove - self._head_start)
+        self._head_start = max(self._head_start - 1, 0.0)
         self._doubt_s = 0 if self.seen else self._doubt_s + 1
         self._proved = self.seen or (self._proved and self._doubt_s <= self._longest_doubt_s)
         self.found = self._proved and log_odds > self._limits.to_keep

@@ -71,9 +71,9 @@ def test_the_tracker_recovers_from_a_leap(before, after):
 
 
 @pytest.mark.parametrize("slope", [1, -1])
-def test_a_steady_change_is_followed_without_lag(slope):
+def test_a_steady_change_at_the_wrist_is_followed_without_lag(slope):
     t = np.arange(7500) / 125
-    at_the_wrist = 120 + slope * (t - 0.2 - 30)
+    at_the_wrist = 120 + slope * (t - 30)
     errors = [e.rate_bpm - (120 + slope * (e.t - 4 - 30)) for e in seconds_of(pulse_wave(at_the_wrist, 60))[25:]]
     assert abs(np.mean(errors)) < 0.15
 

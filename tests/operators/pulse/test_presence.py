@@ -88,6 +88,16 @@ def test_ectopy_keeps_its_rate(options):
     assert (np.isfinite(rates).mean() > 0.95, verdicts) == (True, [False])
 
 
+@pytest.mark.parametrize("bpm", [40, 60, 75, 100, 140, 180])
+@pytest.mark.parametrize("shape", ["sine", "hump", "dicrotic"])
+def test_a_perfectly_regular_pulse_has_a_rate(shape, bpm):
+    beats = np.arange(125 * 30) * bpm / (60 * 125)
+    hump, second = (np.exp(-(((beats % 1 - at) / 0.12) ** 2)) for at in (0.3, 0.6))
+    wave = {"sine": np.sin(2 * np.pi * beats), "hump": hump, "dicrotic": hump + 0.4 * second}[shape]
+    rates, _ = answers(Arrays(125, ppg=wave + 0.01 * np.random.default_rng(0).normal(size=len(wave))))
+    assert rates[8:] == pytest.approx(bpm, abs=1.5)
+
+
 @pytest.mark.parametrize("name", ["af_001", "af_006"])
 def test_af_stays_readable_in_patients_that_the_model_has_not_seen(data, name):
     rates, verdicts = answers(open_recording(data / "mimic-perform-af" / f"mimic_perform_{name}.hea"))
@@ -128,6 +138,16 @@ def test_a_pulse_is_proved_before_it_is_seen_and_the_proof_lapses(log_odds, long
         presence.weigh(each)
         said += "S" if presence.seen else "f" if presence.found else "."
     assert said == expected
+
+
+@pytest.mark.parametrize(("frames_before", "least"), [(0, 3.5), (1, 4.5), (2, 5.5), (3, 6), (50, 6)])
+def test_the_first_frames_need_less_proof(frames_before, least):
+    presence = Presence(load(None).presence, Limits(6, 2, 0, head_start=2.5), 30)
+    for log_odds in (least - 0.1, least + 0.1):
+        presence.forget()
+        for each in [*frames_before * [0], log_odds]:
+            presence.weigh(each)
+        assert presence.seen == (log_odds > least)
 
 
 @pytest.mark.parametrize("worn", [True, False])
