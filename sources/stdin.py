@@ -21,7 +21,7 @@ _READ_BYTES = 4096
 class StdinSource(Source):
     """`-?rate=250&channels=ecg`: lines as on a serial port, perhaps under a header, until the input ends.
 
-    Nothing is dropped: a writer that is faster than the engine is made to wait.
+    No sample is dropped: a writer that is faster than the engine is made to wait.
     """
 
     name = "stdin"

@@ -29,7 +29,10 @@ class Inlet(Protocol):
         """
 
     async def room(self) -> None:
-        """Wait until the engine and every sink that loses nothing have caught up. For sources that can wait."""
+        """Wait until the engine and every sink that loses nothing have caught up. For sources that can wait.
+
+        A live source does not wait for a stuck sink if there is another to serve.
+        """
 
     def close(self) -> None:
         """This source has no more for the patient."""

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 
 
 class LiveInlet:
-    def __init__(self, runner: "LiveRunner", number: int) -> None:
+    def __init__(self, runner: "LiveRunner", number: int, live: bool) -> None:
         self.is_open = True
-        self._runner, self._number = runner, number
+        self._runner, self._number, self._live = runner, number, live
 
     def put(self, item: Item, arrived: float | None = None) -> None:
         if isinstance(item, Block) and getattr(item.samples, "ndim", None) != 2:
@@ -28,8 +28,14 @@ class LiveInlet:
 
     async def room(self) -> None:
         await (self._runner.host.caught_up(self._number) if self.is_open else asyncio.sleep(0))
-        while any(pump.is_full for pump in self._runner.pumps):  # noqa: ASYNC110 - emptied by other threads
+        while self._is_held_back():  # noqa: ASYNC110 - emptied by other threads
             await asyncio.sleep(0.005)
+
+    def _is_held_back(self) -> bool:
+        """A stuck sink must not keep a live patient's advice from the other sinks."""
+        pumps = self._runner.pumps
+        urgent = self._live and len(pumps) > 1
+        return any(pump.is_full and not (urgent and pump.is_stuck()) for pump in pumps)
 
     def close(self) -> None:
         if self.is_open:
@@ -49,7 +55,8 @@ class LiveFeed:
         more = any(feed._yet_to_open and feed.source.patient == patient for feed in runner.feeds)
         number = next(runner.inlet_numbers)
         runner.host.open(Opening(number, patient, tuple(signals), id(self.source), self.source.live, more))
-        self._inlets = [*(inlet for inlet in self._inlets if inlet.is_open), LiveInlet(runner, number)]
+        self._inlets = [inlet for inlet in self._inlets if inlet.is_open]
+        self._inlets.append(LiveInlet(runner, number, self.source.live))
         return self._inlets[-1]
 
     def status(self, state: State, message: str, count: int | None = None) -> None:

@@ -19,6 +19,8 @@ LONGEST_RETRY_S = 1.0
 # At the end of a run, a sink that takes nothing for this long is given up.
 DRAIN_PATIENCE_S = 3.0
 REPORT_EVERY_S = 10.0
+# Short enough that advice which was held back this long is still fresh.
+STUCK_S = 0.5
 
 log = logging.getLogger("cardiostream")
 
@@ -39,11 +41,19 @@ class Pump:
         self._reported = (0, 0)
         self._reported_at = -REPORT_EVERY_S
         self._last_fault = ""
+        self._written, self._written_at = -1, 0.0
 
     @property
     def is_full(self) -> bool:
         """Whether a source that can wait should."""
         return self.outbox.full and not self._reader_left
+
+    def is_stuck(self) -> bool:
+        """Whether the sink has taken nothing for `STUCK_S`, as far as earlier calls have seen."""
+        now = time.monotonic()
+        if self.outbox.written != self._written:
+            self._written, self._written_at = self.outbox.written, now
+        return now - self._written_at > STUCK_S
 
     @property
     def is_writing(self) -> bool:

@@ -113,6 +113,41 @@ async def test_a_recording_waits_for_a_sink_that_loses_nothing():
     assert [event.t for event in slow.items] == list(range(1, 501))
 
 
+def pipe(seconds):
+    """A live source that can be made to wait, as standard input and fast play can."""
+
+    async def script(feed):
+        inlet = feed.open("patient", [ECG])
+        for second in range(seconds):
+            inlet.put(block_of(ECG, second, second + 1))
+            await inlet.room()
+
+    return Scripted(script)
+
+
+@pytest.mark.parametrize("broken", [True, False], ids=["down", "hung"])
+async def test_a_stuck_sink_does_not_starve_the_others_of_a_live_source(broken):
+    stuck, seen = Gated(capacity=5), Collect()
+    stuck.broken = broken
+    running = asyncio.create_task(graph_of(pipe(50), stuck, seen).run(silence_s=99))
+    await until(lambda: len(of_type(seen.items, ShockAdvice)) == 50, timeout_s=10)
+    stuck.broken = False
+    stuck.gate.set()
+    await running
+    assert sum(status.count or 0 for status in of_type(seen.events, Status)) >= 44
+
+
+async def test_a_pipe_waits_for_its_only_sink(monkeypatch):
+    monkeypatch.setattr(pump, "STUCK_S", 0.01)
+    pager = Gated(capacity=5)
+    running = asyncio.create_task(graph_of(pipe(50), pager).run(silence_s=99))
+    await until(lambda: pager.metrics and pager.metrics()["queue_depth"]["sink"] >= 5)
+    await asyncio.sleep(0.1)
+    pager.gate.set()
+    await running
+    assert [event.t for event in pager.items] == list(range(1, 51))
+
+
 async def test_a_sink_that_is_down_gets_its_events_later():
     flaky, seen = Gated(), Collect()
     flaky.broken = True
