@@ -23,7 +23,7 @@ from cardiostream.stream.events.pulse import PulseRri
 ASSUMED_BPM = 70.0
 # From the R peak to the pulse at the finger, with the monitor's and our own filters.
 PULSE_LAG_S = 0.6
-NOISE_RUNS, NOISE_S = 24, 300
+NOISE_RUNS, NOISE_S = 120, 300
 
 
 def seconds_of(source: Recording, **settings: object) -> list[PulseRri]:
