@@ -145,6 +145,21 @@ async def test_a_bed_shows_its_own_panels_fits_a_phone_and_goes_stale_alone(page
     assert await page.evaluate("document.documentElement.scrollWidth") == 360
 
 
+async def test_three_digits_fit_their_tile_in_a_wide_font(page, station):  # noqa: F811
+    await page.goto(station.sink.url)
+    await page.evaluate("document.documentElement.style.fontFamily = 'DejaVu Sans, Verdana, monospace'")
+    station.each_step = lambda t: [
+        PulseRri(patient=name, t=t, rri_ms=1000.0, rate_bpm=188.0, status="measured") for name in station.signals
+    ]
+    for beds, width in ((1, 1280), (1, 360), (24, 1280)):
+        station.signals = {f"bed {n}": PPG for n in range(beds)}
+        await page.set_viewport_size({"width": width, "height": 800})
+        await expect(page.locator(".tile .large output")).to_have_text(beds * ["188"])
+        await expect(page.locator(".dense")).to_have_count(int(beds > 1))
+        outputs = page.locator(".tile output")
+        assert await outputs.evaluate_all("all => all.every((each) => each.scrollWidth <= each.clientWidth)")
+
+
 async def test_the_log_has_each_event_once_even_if_their_times_agree(page, station):  # noqa: F811
     await page.goto(station.sink.url)
     await expect(page.get_by_role("status").first).to_have_text("Live")
