@@ -47,7 +47,9 @@ class Observer(AsyncSink):
         for item in items:
             hour, kind = int(item.t // HOUR_S), type(item)
             if hour not in self.mb:
-                self.mb[hour] = psutil.Process().memory_info().rss / 2**20
+                # Less the pages of files, which the system takes back as it likes: that would hide a leak.
+                memory = psutil.Process().memory_info()
+                self.mb[hour] = (memory.rss - getattr(memory, "shared", 0)) / 2**20
             if kind in self.next_second:
                 self.wrong_seconds += item.t != self.next_second[kind]
                 self.next_second[kind] += 1
@@ -71,7 +73,9 @@ def measure() -> Iterator[Figure]:
     what = f"soak of {hours} h"
     # By the fourth hour every history, the two hours of AF clustering included, is full.
     settled, last = seen.mb[min(4, hours - 1)], seen.mb[hours]
-    yield Figure(f"{what}: memory at the end, over hour 4", last / settled, "x", at_most=1.02, note=f"{last:.0f} MB")
+    yield Figure(
+        f"{what}: own memory at the end, over hour 4", last / settled, "x", at_most=1.02, note=f"{last:.0f} MB"
+    )
     missing = hours * HOUR_S + 1 - seen.next_second[ShockAdvice]
     yield Figure(f"{what}: seconds missed, repeated or off the whole second", seen.wrong_seconds + missing, at_most=0)
     yield Figure(f"{what}: operator failures and false shocks", seen.failures + seen.shocks, at_most=0)
