@@ -49,11 +49,14 @@ class Pump:
         return self.outbox.full and not self._reader_left
 
     def is_stuck(self) -> bool:
-        """Whether the sink has taken nothing for `STUCK_S`, as far as earlier calls have seen."""
+        return self._idle_s() > STUCK_S
+
+    def _idle_s(self, since: float = 0.0) -> float:
+        """For how long after `since` the sink has taken nothing, as far as earlier calls have seen."""
         now = time.monotonic()
         if self.outbox.written != self._written:
             self._written, self._written_at = self.outbox.written, now
-        return now - self._written_at > STUCK_S
+        return now - max(self._written_at, since)
 
     @property
     def is_writing(self) -> bool:
@@ -140,11 +143,9 @@ class Pump:
 
     async def drain(self, task: asyncio.Task[None]) -> None:
         """Wait until the outbox is empty, for as long as it shrinks. `task` is the one that runs this pump."""
-        written, since = self.outbox.written, time.monotonic()
-        while self.outbox and not task.done() and time.monotonic() - since < DRAIN_PATIENCE_S:
+        began = time.monotonic()
+        while self.outbox and not task.done() and self._idle_s(began) < DRAIN_PATIENCE_S:  # noqa: ASYNC110
             await asyncio.sleep(0.005)
-            if self.outbox.written > written:
-                written, since = self.outbox.written, time.monotonic()
         if self.outbox and not task.done():
             log.warning("%s never took its last %d items", self.sink.name, len(self.outbox))
 
