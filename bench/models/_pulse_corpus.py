@@ -215,12 +215,16 @@ def interruption(wrist: Wrist) -> tuple[np.ndarray, np.ndarray]:
     return ((times < start_s) | (times > end_s)).astype(float), labels
 
 
+def sample_rate_hz(seed: int) -> int:
+    return int(np.random.default_rng([seed, 1]).choice(RATES_HZ))
+
+
 def case(seed: int, seconds: int, worn: bool, held_out: bool = False, troubled: bool = False) -> Case:
     """The same noises lie under a pulse as stand alone, so that only the pulse tells the two apart.
 
     A `troubled` case is more often irregular, and if it is long, is interrupted.
     """
-    rate_hz = int(np.random.default_rng([seed, 1]).choice(RATES_HZ))
+    rate_hz = sample_rate_hz(seed)
     wrist = Wrist([seed, seconds, worn], seconds, rate_hz)
     random, between, noise = wrist.random, wrist.between, wrist.noise
     moving, channels = (
@@ -279,7 +283,7 @@ def plain_case(seed: int, seconds: int) -> Case:
 
     Without these, blinking and tapping would teach that a very regular wave is no pulse.
     """
-    wrist = Wrist([seed, seconds, 2], seconds, int(np.random.default_rng([seed, 1]).choice(RATES_HZ)))
+    wrist = Wrist([seed, seconds, 2], seconds, sample_rate_hz(seed))
     random, between, noise = wrist.random, wrist.between, wrist.noise
     bpm = random.uniform(32, 215) * (1 + random.choice([0, 0, 0.01, 0.03]) * noise(0, between(0.03, 0.3)))
     beats = np.cumsum(bpm) / (60 * wrist.rate_hz) + random.random()
