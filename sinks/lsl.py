@@ -1,16 +1,14 @@
 """Events as Lab Streaming Layer streams."""
 
 import math
-import time
 from collections.abc import Sequence
-from typing import Any
 
 import msgspec
 
 from ..stream.address import Address
 from ..stream.errors import UsageError
 from ..stream.events.base import Event
-from ..stream.links.lsl import load_pylsl, open_outlet, stream_name
+from ..stream.links.lsl import LslOutlet, load_pylsl, open_outlet, stream_name
 from ..stream.live.handover import Handover
 from ..stream.signal import Channel, Item
 from ..stream.sink import Sink
@@ -22,8 +20,6 @@ _COLUMNS = {
     "shock_outcome": ("probability", "amsa_mv_hz", "t"),
     "pulse_rri": ("rri_ms", "rate_bpm", "status", "t"),
 }
-# liblsl drops what an outlet has not sent when it closes, and has no flush.
-_LINGER_S = 0.3
 
 
 class LslSink(Sink):
@@ -39,7 +35,7 @@ class LslSink(Sink):
         if not self._stream:
             raise UsageError("an LSL sink needs a name, as in lsl://cardiostream")
         self._patient: str | None = parsed.option("patient", str)
-        self._outlets: dict[str, Any] = {}
+        self._outlets: dict[str, LslOutlet] = {}
         self._used_at: dict[str, float] = {}
 
     def open(self) -> None:
@@ -63,8 +59,6 @@ class LslSink(Sink):
                 self._push_numbers(handover, item, stamp)
 
     def close(self) -> None:
-        if any(outlet.have_consumers() for outlet in self._outlets.values()):
-            time.sleep(_LINGER_S)
         self._outlets.clear()
         self._used_at.clear()
 
@@ -81,7 +75,7 @@ class LslSink(Sink):
             values = [getattr(current, column) for column in columns]
             outlet.push_sample([v if isinstance(v, int | float) else _CODES.get(v, math.nan) for v in values], stamp)
 
-    def _numeric(self, name: str, kind: str, columns: Sequence[str]) -> Any:
+    def _numeric(self, name: str, kind: str, columns: Sequence[str]) -> LslOutlet:
         if name not in self._outlets:
             # Each outlet takes ports and threads, so those of patients who have left must go.
             for unused in [other for other, at in self._used_at.items() if self._clock() - at > 60]:

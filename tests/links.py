@@ -11,6 +11,8 @@ import time
 import paho.mqtt.client as paho
 import pytest
 
+from cardiostream.stream.links.lsl import LslOutlet
+
 MOSQUITTO = shutil.which("mosquitto", path=os.environ.get("PATH", "") + os.pathsep + "/usr/sbin")
 
 
@@ -151,7 +153,7 @@ def lsl_outlet(name, labels=("ecg",), unit="millivolts", *, kind="ECG", rate_hz=
         info.set_channel_labels(list(labels))
     if unit:
         info.set_channel_units(unit)
-    return pylsl.StreamOutlet(info)
+    return LslOutlet(pylsl.StreamOutlet(info))
 
 
 needs_mosquitto = pytest.mark.skipif(not MOSQUITTO, reason="install the package mosquitto to run this test")

@@ -4,6 +4,7 @@ Beside the ECG, each sends the true number of every sample, which shows what the
 """
 
 import random
+import threading
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -85,7 +86,9 @@ class LslBoard(Board):
     def begin(self, fault: str) -> None:
         super().begin(fault)
         if fault == "vanish":
-            self._outlet = None
+            # Closing waits, which must not hold up the other boards.
+            closing, self._outlet = [self._outlet], None
+            threading.Thread(target=closing.clear).start()
         self._zero -= 30 * (fault == "stamps step back")
 
     def end(self) -> None:

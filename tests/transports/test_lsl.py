@@ -16,6 +16,7 @@ from cardiostream.sources import LslSource, Simulator
 from cardiostream.sources.links.survey import describe, in_reach
 from cardiostream.sources.simulator import simulate
 from cardiostream.stream import Channel, InputError
+from cardiostream.stream.links.lsl import open_outlet
 from tests.devices import Engine, paced, side_by_side, sinus, unique
 from tests.links import lsl_outlet, wait_until
 
@@ -45,8 +46,8 @@ def test_a_stream_is_found_by_type_and_the_query_fills_in_what_it_does_not_say()
         assert engine.wait_for_samples(2).tolist() == [1, 2]
     with pytest.raises(InputError, match=r"add \?rate="):
         describe(open_source(f"lsl://?type={kind}"))
-    other = lsl_outlet(unique("amp"), kind=kind)
-    with pytest.raises(InputError, match=f"matches .*{other.get_info().name()}.*name one"):
+    _other = lsl_outlet(other_name := unique("amp"), kind=kind)
+    with pytest.raises(InputError, match=f"matches .*{other_name}.*name one"):
         describe(open_source(f"lsl://?type={kind}"))
 
 
@@ -115,11 +116,28 @@ def test_a_restart_under_a_new_source_id_is_followed_but_not_a_namesake_that_ran
     side_by_side(scenario, [("a", "b", "c"), ("", "", "")])
 
 
+def test_an_outlet_dropped_straight_after_a_push_sends_it_all_before_it_closes():
+    samples = np.arange(5000.0)[:, None]
+
+    def scenario(_):
+        outlet = open_outlet(name := unique("last"), "ECG", [Channel("II", "ecg", "mV")], rate_hz=250)
+        inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", name, timeout=30)[0], as_numpy=True)
+        # Else the first pull would fetch the description, and wait for ever for an outlet that has gone.
+        inlet.info(30)
+        inlet.open_stream(30)
+        wait_until(outlet.have_consumers)
+        outlet.push_chunk(samples)
+        del outlet
+        np.testing.assert_array_equal(inlet.pull_chunk(5, len(samples))[0], samples)
+
+    side_by_side(scenario, range(4))
+
+
 def test_no_match_lists_what_is_there():
-    outlet = lsl_outlet(name := "0" + unique("there"))
+    _outlet = lsl_outlet(name := "0" + unique("there"))
     with pytest.raises(InputError, match=f"start its outlet.*lsl://{name} \\(ECG, 1 ch, 250 Hz"):
         describe(open_source("lsl://nobody"), 3)
-    assert f"lsl://{outlet.get_info().name()}" in dict(in_reach()["LSL streams"])
+    assert f"lsl://{name}" in dict(in_reach()["LSL streams"])
 
 
 def test_without_liblsl_the_message_says_what_to_do(monkeypatch, tmp_path):
