@@ -24,7 +24,6 @@ RATES_HZ = [25, 25, 25, 32, 50, 50, 64]
 # The kinds of noise that are most like a pulse are drawn most often.
 NOISES = [*_noises.TRAINED_ON, *["band-limited", "skewed", "shot", "lopsided", "distorted", "distorted"] * 2, "brown"]
 BACKGROUNDS = [*_noises.APERIODIC, *["smooth", "drift", "bursts", "brown"] * 3]
-RECORDED = [*_noises.RECORDED, "em", "em", "em", "ma"]
 
 
 class Finger(NamedTuple):
@@ -220,18 +219,16 @@ def sample_rate_hz(seed: int) -> int:
     return int(np.random.default_rng([seed, 1]).choice(RATES_HZ))
 
 
-def case(
-    seed: int, seconds: int, worn: bool, held_out: bool = False, troubled: bool = False, recorded: bool = False
-) -> Case:
+def case(seed: int, seconds: int, worn: bool, held_out: bool = False, troubled: bool = False) -> Case:
     """The same noises lie under a pulse as stand alone, so that only the pulse tells the two apart.
 
-    A `troubled` case is more often irregular, and if it is long, is interrupted. The noise of a `recorded` one is real.
+    A `troubled` case is more often irregular, and if it is long, is interrupted.
     """
     rate_hz = sample_rate_hz(seed)
     wrist = Wrist([seed, seconds, worn], seconds, rate_hz)
     random, between, noise = wrist.random, wrist.between, wrist.noise
     moving, channels = (
-        random.random() < (0.15 if recorded else 0.62 if worn and not troubled else 0.35),
+        random.random() < (0.62 if worn and not troubled else 0.35),
         random.choice([1, 2, 2, 3], p=[0.4, 0.3, 0.25, 0.05]),
     )
     acc, effort = movement(wrist, moving)
@@ -244,7 +241,7 @@ def case(
     wave = wave * there * (1 - random.uniform(0.2, 0.85) * wrist.episodes(100, 25))
     jumps = np.abs(np.diff(bpm))[np.isfinite(np.diff(bpm))].clip(0, 9)
     irregular = kind in ("af", "ectopy") or jumps.sum() > 1.6 * len(jumps)
-    under, alone = (random.choice(RECORDED if recorded else kinds) for kinds in (BACKGROUNDS, NOISES))
+    under, alone = random.choice(BACKGROUNDS), random.choice(NOISES)
     size = between(0.01, 0.4) if irregular or random.random() < 0.3 else between(0.1, 1.2)
     # A band that comes off may go on to see quite another noise.
     size_alone = between(0.01, 3) * (not worn or random.random() < 0.6)
@@ -304,8 +301,7 @@ def plain_case(seed: int, seconds: int) -> Case:
     )
     harmonics = np.fft.rfft(shapes[random.choice(3, p=[0.35, 0.45, 0.2])])[1:13]
     orders = np.arange(1, 1 + min(len(harmonics), int(30 * wrist.rate_hz / bpm.max())))
-    at_wrist = beats - random.uniform(0.15, 0.3) * bpm / 60
-    wave = (np.exp(2j * np.pi * at_wrist[:, None] * orders) @ harmonics[: len(orders)]).real
+    wave = (np.exp(2j * np.pi * beats[:, None] * orders) @ harmonics[: len(orders)]).real
     wave *= random.choice([-1, 1]) * (1 + random.choice([0, 0, 0.05, 0.15]) * noise(0.1, 0.4)) / wave.std()
     white, drift = between(0.001, 0.4), between(0.02, 1.5) * (random.random() < 0.5) * noise(0, 0.3)
     ppg = (wave + drift)[:, None] + white * random.normal(size=(wrist.n, random.choice([1, 1, 2])))
