@@ -49,7 +49,7 @@ class LslOutlet:
     def __init__(self, outlet: Any) -> None:
         self._outlet, self._quiet_at = outlet, 0.0
 
-    def push_sample(self, values: Sequence[float | str], stamp: float) -> None:
+    def push_sample(self, values: Sequence[float | bytes], stamp: float) -> None:
         self._outlet.push_sample(values, stamp)
         self._quiet_at = time.monotonic() + _QUIET_S
 
