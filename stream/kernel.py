@@ -11,7 +11,8 @@ from numba.core.typing import Signature
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Lets sums vectorise, but unlike full fastmath keeps NaN meaning "missing".
+# Lets sums vectorise, but unlike full fastmath keeps NaN meaning "missing". Test for it with `x == x`:
+# `isfinite` works by `x - x`, which reordering may turn into 0.
 REORDER = {"reassoc", "contract", "nsz", "arcp"}
 # `_QuickCache` uses numba's private parts, so a version that it was not tested with starts the slower way.
 _QUICK_CACHE_FITS = numba.__version__.startswith("0.68.")

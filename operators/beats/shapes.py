@@ -88,7 +88,7 @@ def _slopes(samples: Samples, centre: int, reach: int, span: int, weights: Sampl
     for row in range(max(centre - reach, span), min(centre + reach + 1, len(samples) - span)):
         for lead in range(leads):
             slope = weights[lead] * (samples[row + span, lead] - samples[row - span, lead])
-            slopes[(row - centre + reach) * leads + lead] = slope if np.isfinite(slope) else 0.0
+            slopes[(row - centre + reach) * leads + lead] = slope if slope == slope else 0.0
     return slopes
 
 

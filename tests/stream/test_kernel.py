@@ -1,5 +1,7 @@
+import ast
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import pytest
@@ -49,3 +51,13 @@ def test_without_a_place_for_the_cache_a_kernel_still_runs(caplog):
     exec("def twice(x): return 2 * x", scope)
     assert kernel("int64(int64)")(scope["twice"])(4) == 8
     assert "NUMBA_CACHE_DIR" in caplog.text
+
+
+def test_no_kernel_that_may_reorder_relies_on_isfinite():
+    files = [file for folder in ("operators", "sources") for file in (Path(__file__).parents[2] / folder).rglob("*.py")]
+    functions = [
+        node for file in files for node in ast.parse(file.read_bytes()).body if isinstance(node, ast.FunctionDef)
+    ]
+    reordered = [each for each in functions if any("REORDER" in ast.unparse(line) for line in each.decorator_list)]
+    assert reordered
+    assert [each.name for each in reordered if "isfinite" in ast.unparse(each)] == []
