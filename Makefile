@@ -24,9 +24,9 @@ bench: $(VENV)/.bench system-packages
 accuracy: $(VENV)/.product
 	$(BIN)/python -m bench.accuracy $(ARGS)
 
-# The AF model is trained on what the pulse model finds.
-models: $(VENV)/.product
-	for model in rhythm outcome pulse af t_end; do $(BIN)/python -m bench.models.$$model || exit 1; done
+# The review and the AF model are trained on what the pulse model finds.
+models: $(VENV)/.models
+	for model in rhythm outcome pulse pulse_review af t_end; do $(BIN)/python -m bench.models.$$model || exit 1; done
 
 docs: $(VENV)/.dev
 	$(BIN)/python -m docs.generate
@@ -44,6 +44,9 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[dev,ray]' && touch $@ $(VENV)/.product
+
+$(VENV)/.models: $(VENV)/.product
+	$(BIN)/python -m pip install -q 'torch>=2.13' && touch $@
 
 $(VENV)/.bench: $(VENV)/.dev bench/install-peers
 	sh bench/install-peers $(VENV) && touch $@

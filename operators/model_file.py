@@ -82,7 +82,7 @@ def load_model(
         if heading.kind != kind:
             raise ModelFileError(f"{path}: a model of kind {heading.kind!r}, where {kind!r} is needed; {remedy}")
         if heading.version not in (known := range(oldest or version, version + 1)):
-            versions = " and ".join(map(str, known))
+            versions = f"{known[0]} to {version}" if len(known) > 2 else " and ".join(map(str, known))
             raise ModelFileError(
                 f"{path}: {kind} model version {heading.version} is unknown (this release reads {versions}); "
                 f"use the release that wrote it, or {remedy}"

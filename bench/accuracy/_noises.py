@@ -1,7 +1,11 @@
 """Kinds of noise with no pulse in them. Each takes a `Wrist`, and draws its own random bandwidths and sizes."""
 
+import functools
+
 import numpy as np
 from scipy import fft, signal
+
+from bench.accuracy import _recorded_noise
 
 
 def power_law(wrist, slope):
@@ -138,9 +142,10 @@ UNSEEN = {
     "held": held,
     "multiplied": lambda wrist: smooth(wrist) * band(wrist),
 }
+RECORDED = {name: functools.partial(_recorded_noise.replayed, name=name) for name in _recorded_noise.NAMES}
 
 
 def draw(wrist, kind):
     """With zero mean, unit variance and either sign."""
-    x = np.asarray((TRAINED_ON | UNSEEN)[kind](wrist), float)
+    x = np.asarray((TRAINED_ON | UNSEEN | RECORDED)[kind](wrist), float)
     return (x - x.mean()) / (x.std() or 1.0) * wrist.random.choice([-1, 1])

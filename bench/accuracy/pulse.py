@@ -1,12 +1,11 @@
-"""The pulse rate in motion, the interval against the ECG's, and what noise alone gives."""
+"""The pulse rate in motion and at rest, and the interval against the ECG's."""
 
 from collections.abc import Iterator
 
 import numpy as np
-import wfdb
 from scipy import io
 
-from bench.accuracy import _noises, _wrist
+from bench.accuracy import _wrist
 from bench.accuracy._af_data import headers
 from bench.common import data_folder
 from bench.figure import Figure
@@ -15,7 +14,6 @@ from cardiostream.app.ready import Monitor
 from cardiostream.operators.pulse.adaptive import Nlms, Rls
 from cardiostream.sources.arrays import Arrays
 from cardiostream.sources.files import open_recording
-from cardiostream.sources.simulator import simulate
 from cardiostream.stream import Recording
 from cardiostream.stream.events.pulse import PulseRri
 
@@ -23,7 +21,6 @@ from cardiostream.stream.events.pulse import PulseRri
 ASSUMED_BPM = 70.0
 # From the R peak to the pulse at the finger, with the monitor's and our own filters.
 PULSE_LAG_S = 0.6
-NOISE_RUNS, NOISE_S = 120, 300
 
 
 def seconds_of(source: Recording, **settings: object) -> list[PulseRri]:
@@ -68,10 +65,6 @@ def running() -> Iterator[Figure]:
         yield Figure(f"the same, {name}", float(np.mean(found)), "bpm")
 
 
-def has_rate(**signals: np.ndarray) -> list[bool]:
-    return [event.rate_bpm is not None for event in seconds_of(Arrays(125, **signals))]
-
-
 def simulated() -> Iterator[Figure]:
     for name, pulse in (("as they are", 1.0), ("with 40% of the pulse", 0.4)):
         recordings = (_wrist.recording(seed, pulse=pulse) for seed in range(100, 140))
@@ -79,45 +72,6 @@ def simulated() -> Iterator[Figure]:
         error = float(np.mean([errors_bpm(events, truth)[0] for events, truth in runs]))
         note = f"{np.mean([event.rate_bpm is not None for events, _ in runs for event in events]):.1%} of seconds"
         yield Figure(f"rate on 40 simulated wrists {name}, mean error", error, "bpm", note=note)
-
-
-def noise_runs(kind: str) -> Iterator[Arrays]:
-    if kind in ("em", "bw", "ma"):
-        record = wfdb.rdrecord(str(data_folder() / "nstdb" / kind))
-        yield from (Arrays(record.fs, ppg=x) for x in record.p_signal[: 1800 * record.fs].T.reshape(12, -1))
-        return
-    for seed in range(1000, 1000 + NOISE_RUNS):
-        if kind == "motion":
-            ppg, acc, _ = _wrist.recording(seed, NOISE_S, pulse=0)
-            yield Arrays(125, ppg=ppg, acc=acc)
-        else:
-            yield Arrays(125, ppg=_noises.draw(_wrist.Wrist([seed, *kind.encode()], NOISE_S), kind))
-
-
-def no_pulse() -> Iterator[Figure]:
-    groups = {"trained on": [*_noises.TRAINED_ON, "motion"], "unseen": _noises.UNSEEN, "recorded": ["em", "bw", "ma"]}
-    for group, kinds in groups.items():
-        for kind in kinds:
-            events = [event for source in noise_runs(kind) for event in Monitor(source, only="pulse,af").replay()]
-            rated = [event.rate_bpm is not None for event in events if event.type == "pulse_rri"]
-            said = [event.af for event in events if event.type == "af"]
-            note = f"{sum(rated)} of {len(rated)} s; of {len(said)} minutes, {said.count(True)} AF and "
-            note += f"{said.count(False)} no AF"
-            yield Figure(f"seconds with a rate in {kind} noise ({group})", 100 * float(np.mean(rated)), "%", note=note)
-
-
-def vanishing() -> Iterator[Figure]:
-    """The pulse ends at second 100 of 200."""
-    worn, late_s = np.arange(200 * 125) < 100 * 125, {"its motion goes on": [], "a still band sees noise": []}
-    for seed, kind in enumerate(2 * [*_noises.TRAINED_ON, *_noises.UNSEEN], 100):
-        ppg, acc, _ = _wrist.recording(seed, 200, pulse=worn)
-        late_s["its motion goes on"].append(sum(has_rate(ppg=ppg, acc=acc)[100 - 7 :]))
-        pulse = simulate("sinus", 200, seed=seed, leads=1, ppg=1).ppg[:, 0]
-        noise = pulse.mean() + pulse.std() * _noises.draw(_wrist.Wrist(seed, 200), kind)
-        late_s["a still band sees noise"].append(sum(has_rate(ppg=np.where(worn, pulse, noise))[100 - 7 :]))
-    for name, found in late_s.items():
-        what, note = f"seconds with a rate after the pulse vanishes and {name}, mean", f"most {max(found)}"
-        yield Figure(what, float(np.mean(found)), "s", note=note)
 
 
 def patients() -> Iterator[Figure]:
@@ -179,8 +133,6 @@ def endurance() -> Iterator[Figure]:
 def measure() -> Iterator[Figure]:
     yield from running()
     yield from simulated()
-    yield from no_pulse()
-    yield from vanishing()
     yield from patients()
     yield from against_ecg()
     yield from endurance()

@@ -24,6 +24,7 @@ RATES_HZ = [25, 25, 25, 32, 50, 50, 64]
 # The kinds of noise that are most like a pulse are drawn most often.
 NOISES = [*_noises.TRAINED_ON, *["band-limited", "skewed", "shot", "lopsided", "distorted", "distorted"] * 2, "brown"]
 BACKGROUNDS = [*_noises.APERIODIC, *["smooth", "drift", "bursts", "brown"] * 3]
+RECORDED = [*_noises.RECORDED, "em", "em", "ma"]
 
 
 class Finger(NamedTuple):
@@ -215,20 +216,27 @@ def interruption(wrist: Wrist) -> tuple[np.ndarray, np.ndarray]:
     return ((times < start_s) | (times > end_s)).astype(float), labels
 
 
+def is_irregular(bpm: np.ndarray) -> bool:
+    jumps = np.abs(np.diff(bpm))[np.isfinite(np.diff(bpm))].clip(0, 9)
+    return bool(jumps.sum() > 1.6 * len(jumps))
+
+
 def sample_rate_hz(seed: int) -> int:
     return int(np.random.default_rng([seed, 1]).choice(RATES_HZ))
 
 
-def case(seed: int, seconds: int, worn: bool, held_out: bool = False, troubled: bool = False) -> Case:
+def case(
+    seed: int, seconds: int, worn: bool, held_out: bool = False, troubled: bool = False, recorded: bool = False
+) -> Case:
     """The same noises lie under a pulse as stand alone, so that only the pulse tells the two apart.
 
-    A `troubled` case is more often irregular, and if it is long, is interrupted.
+    A `troubled` case is more often irregular, and if it is long, is interrupted. The noise of a `recorded` one is real.
     """
     rate_hz = sample_rate_hz(seed)
     wrist = Wrist([seed, seconds, worn], seconds, rate_hz)
     random, between, noise = wrist.random, wrist.between, wrist.noise
     moving, channels = (
-        random.random() < (0.62 if worn and not troubled else 0.35),
+        random.random() < (0.15 if recorded else 0.62 if worn and not troubled else 0.35),
         random.choice([1, 2, 2, 3], p=[0.4, 0.3, 0.25, 0.05]),
     )
     acc, effort = movement(wrist, moving)
@@ -239,9 +247,8 @@ def case(seed: int, seconds: int, worn: bool, held_out: bool = False, troubled: 
     wave, bpm = pulse(wrist, effort, kind, held_out) if worn else (np.zeros(wrist.n), np.zeros(seconds - 7))
     there, present = interruption(wrist) if troubled and seconds > 100 else presence(wrist, worn)
     wave = wave * there * (1 - random.uniform(0.2, 0.85) * wrist.episodes(100, 25))
-    jumps = np.abs(np.diff(bpm))[np.isfinite(np.diff(bpm))].clip(0, 9)
-    irregular = kind in ("af", "ectopy") or jumps.sum() > 1.6 * len(jumps)
-    under, alone = random.choice(BACKGROUNDS), random.choice(NOISES)
+    irregular = kind in ("af", "ectopy") or is_irregular(bpm)
+    under, alone = (random.choice(RECORDED if recorded else kinds) for kinds in (BACKGROUNDS, NOISES))
     size = between(0.01, 0.4) if irregular or random.random() < 0.3 else between(0.1, 1.2)
     # A band that comes off may go on to see quite another noise.
     size_alone = between(0.01, 3) * (not worn or random.random() < 0.6)
@@ -275,7 +282,7 @@ def case(seed: int, seconds: int, worn: bool, held_out: bool = False, troubled: 
         ppg = np.clip(ppg, *np.quantile(ppg, [random.uniform(0, 0.05), random.uniform(0.9, 1)]))
     acc = acc + GRAVITY_G if moving or random.random() < 0.4 else None
     name = f"{kind if worn else alone}{', moving' * moving}"
-    return Case(ppg, acc, rate_hz, np.where(present == 1, bpm, np.nan), present, bool(irregular), name)
+    return Case(ppg, acc, rate_hz, np.where(present == 1, bpm, np.nan), present, irregular, name)
 
 
 def plain_case(seed: int, seconds: int) -> Case:

@@ -9,6 +9,7 @@ from cardiostream.operators.pulse.canceller import NoiseCanceller
 from cardiostream.operators.pulse.cues import Cues
 from cardiostream.operators.pulse.frames import Frames
 from cardiostream.operators.pulse.model import TrackerWeights
+from cardiostream.operators.pulse.review import REVIEWED_S
 from cardiostream.operators.pulse.spectra import BIN_BPM, FRAME_S, HIGH, LOW, PADDING, Spectra
 from cardiostream.operators.pulse.tracker import RateTracker
 from cardiostream.sources.arrays import Arrays
@@ -28,7 +29,7 @@ def each_second(case: Case) -> Iterator[tuple[Spectra, bool]]:
     """The spectra of a cleaned case from second 8 on, and whether they are of a new frame."""
     tables = {"ppg": case.ppg} | ({} if case.acc is None else {"acc": np.ascontiguousarray(case.acc)})
     signals = Arrays(case.rate_hz, **tables).signals
-    frames = [Frames(signal, FRAME_S, PADDING) for signal in signals]
+    frames = [Frames(signal, FRAME_S, PADDING, REVIEWED_S) for signal in signals]
     spectra = Spectra(frames[0], frames[1] if frames[1:] else None)
     for second, start in enumerate(range(0, len(case.ppg), case.rate_hz), 1):
         for signal, each, table in zip(signals, frames, tables.values(), strict=True):

@@ -1,4 +1,7 @@
-"""Rebuild the shipped pulse model: `python -m bench.models.pulse [OUT.json]`. No wrist recording goes into it."""
+"""Rebuild the shipped pulse model: `python -m bench.models.pulse [OUT.json]`. No wrist recording goes into it.
+
+`bench.models.pulse_review` then adds its review.
+"""
 
 import sys
 from collections.abc import Iterable, Iterator
@@ -51,17 +54,20 @@ def tracker_weights() -> TrackerWeights:
     return fit_tracker(maps, bpm, irregular, TRACKER_EPOCHS, np.random.default_rng(0))
 
 
+def unscored(case: Case, misses: np.ndarray, motion_g: np.ndarray) -> np.ndarray:
+    """The seconds with a track astray, or with an irregular pulse in too much motion."""
+    astray = abs(misses) > (ASTRAY_IRREGULAR_BPM if case.irregular else ASTRAY_BPM)
+    return astray | (case.irregular & (case.present == 1) & (motion_g > READABLE_IRREGULAR_G))
+
+
 def lessons(chosen: Iterable[Case], tracker: TrackerWeights) -> list[np.ndarray]:
     """Cues, labels and the tracker's misses. Nothing is asked of a second with no frame, or a track astray."""
     rows = []
     for each in chosen:
         cues, rates, motion_g = cues_of(each, tracker)
         misses = each.bpm - rates
-        unscored = np.isnan(rates) | (abs(misses) > (ASTRAY_IRREGULAR_BPM if each.irregular else ASTRAY_BPM))
-        unscored |= each.irregular & (each.present == 1) & (motion_g > READABLE_IRREGULAR_G)
-        rows.append(
-            (cues.astype(np.float16), np.where(unscored, np.nan, each.present), np.where(unscored, np.nan, misses))
-        )
+        idle = np.isnan(rates) | unscored(each, misses, motion_g)
+        rows.append((cues.astype(np.float16), np.where(idle, np.nan, each.present), np.where(idle, np.nan, misses)))
     return [np.array(column, np.float16) for column in zip(*rows, strict=True)]
 
 
@@ -82,14 +88,17 @@ def save(path: Path, model: PulseModel) -> None:
         "Simulated motion, noise and pulses, and the finger PPG of two thirds of the patients of MIMIC PERform AF "
         "and of the PhysioNet/CinC Challenge 2015 subset, under simulated motion"
     )
+    if model.review:
+        data += ". For the review, also the first 20 minutes of the MIT-BIH Noise Stress Test's noises"
     licence = "MIT. The data are under ODC-By (PhysioNet) and ODbL (MIMIC PERform AF)."
     validation = {"method": "python -m bench.accuracy pulse: real wrists, and noise and patients that were left out"}
-    parts = (
-        {name: values.astype(float).round(5).tolist() for name, values in part._asdict().items()}
-        for part in (model.tracker, model.presence)
+    tracker, presence, review = (
+        part and {name: values.astype(float).round(5).tolist() for name, values in part._asdict().items()}
+        for part in (model.tracker, model.presence, model.review)
     )
     path.parent.mkdir(exist_ok=True)
-    save_model(path, KIND, VERSION, Provenance(data, licence, validation), Parameters(*parts, model.limits))
+    parameters = Parameters(tracker, presence, model.limits, review)
+    save_model(path, KIND, VERSION, Provenance(data, licence, validation), parameters)
 
 
 def main(path: Path) -> None:

@@ -145,6 +145,11 @@ def _cut(
     return usable
 
 
+@kernel("void(f8[:, ::1], i8, f8, f8[::1])", fastmath=REORDER)
+def _cut_channel(rows: Samples, channel: int, step: float, wave: Samples) -> None:
+    _resample(rows[:, channel].copy(), step, wave)
+
+
 @functools.cache
 def _basis(count: int, bins: int, bin_bpm: float) -> Singles:
     """Tapered cosines and sines from a frame's middle to its end, scaled so that a bin is a sine's amplitude."""
@@ -160,10 +165,10 @@ class Frames:
     Only those bins are needed, and summing them directly is several times quicker than a call to an FFT.
     """
 
-    def __init__(self, source: Signal, frame_s: float, padding: float) -> None:
+    def __init__(self, source: Signal, frame_s: float, padding: float, past_s: float = 0.0) -> None:
         high_hz = min(BAND_HZ[1], 0.5 * source.rate_hz)
         self.name = source.name
-        self.history = BandHistory(source, frame_s + 1, BAND_HZ[0], high_hz, FRAME_RATE_HZ)
+        self.history = BandHistory(source, max(frame_s, past_s) + 1, BAND_HZ[0], high_hz, FRAME_RATE_HZ)
         count, channels = 8 * round(frame_s * FRAME_RATE_HZ / 8), len(source.channels)
         self.bin_bpm = 60 * FRAME_RATE_HZ / (count * padding)
         bins = round(60 * BAND_HZ[1] / self.bin_bpm)
@@ -173,6 +178,7 @@ class Frames:
         self._basis, self._optical = _basis(count, bins, self.bin_bpm), source.roles != {"acc"}
         self._step = self.history.signal.rate_hz / FRAME_RATE_HZ
         self._rows = math.ceil((count - 1) * self._step) + 1
+        self._past = np.empty(round(past_s * FRAME_RATE_HZ))
 
     def advance(self, least_power: float = 0.0) -> bool:
         """Read the newest frame; False if every channel is mostly missing.
@@ -181,3 +187,9 @@ class Frames:
         """
         rows = self.history.caught_up().last(self._rows)
         return _cut(rows, self._step, self._basis, self._optical, least_power, self.samples, self.facts, self.power) > 0
+
+    def past(self, channel: int) -> Samples:
+        """The newest `past_s` of one channel at the frames' rate, in its own unit. What is missing is NaN."""
+        rows = self.history.caught_up().last(math.ceil((len(self._past) - 1) * self._step) + 1)
+        _cut_channel(rows, channel, self._step, self._past)
+        return self._past

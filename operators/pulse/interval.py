@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -16,9 +17,10 @@ from ...stream.signal import Block, Signal
 from .autocorrelation import Autocorrelation
 from .canceller import LEAST_PPG_RATE_HZ
 from .cues import Cues
-from .frames import Frames
+from .frames import Frames, Singles
 from .model import load
 from .presence import Presence
+from .review import REVIEWED_S, review
 from .spectra import BIN_BPM, FRAME_S, PADDING, STILL_G, Spectra
 from .tracker import RateTracker
 
@@ -74,7 +76,7 @@ class PulseInterval(Operator):
             raise UsageError(f"max_rri_ms cannot be {self.max_rri_ms:g}: it must be well above min_rri_ms")
 
     def start(self, ppg: Signal, motion: Signal | None = None) -> None:
-        tracked = Frames(ppg, FRAME_S, PADDING), Frames(motion, FRAME_S, PADDING) if motion else None
+        tracked = Frames(ppg, FRAME_S, PADDING, REVIEWED_S), Frames(motion, FRAME_S, PADDING) if motion else None
         same = (self.frame_s, self.fft_padding) == (FRAME_S, PADDING)
         self._own_frames = None if same else Frames(ppg, self.frame_s, self.fft_padding)
         self._histories = {
@@ -86,6 +88,7 @@ class PulseInterval(Operator):
         self._spectra = Spectra(*tracked, min(STILL_G, 0.5 * (self.max_motion_g or math.inf)))
         self._tracker = RateTracker(model.tracker, 60_000 / self.max_rri_ms, 60_000 / self.min_rri_ms)
         self._cues, self._presence = Cues(self._spectra), Presence(model.presence, model.limits, self.max_hold_s)
+        self._review_weights = model.review
         self._acf = Autocorrelation(self._own_frames or tracked[0], self.acf_upsampling, self.max_rri_ms, BIN_BPM)
         self._good: PulseRri | None = None
         self._blind_s = 0
@@ -126,7 +129,11 @@ class PulseInterval(Operator):
                 self._tracker.forget()
             return None
         self._blind_s, track = 0, self._tracker.update(self._spectra.maps)
-        return track[0] + self._presence.update(self._cues.read(track))
+        return track[0] + self._presence.update(self._cues.read(track), partial(self._review, track[0]))
+
+    def _review(self, rate_bpm: float, grounds: Singles) -> float:
+        weights = self._review_weights
+        return review(weights, self._spectra.best_wave(), rate_bpm, grounds) if weights else math.inf
 
     def _verdict(self, t: int, rate_bpm: float, rri_ms: float, valid: bool) -> PulseRri:
         if valid and (self._presence.seen or self.assume_worn):

@@ -1,6 +1,7 @@
 """Whether the tracked line is a pulse at all. Noise of any colour has peaks too, so a rate alone proves nothing."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ...stream.signal import Samples
 from .cues import FARTHEST_BPM, OFFSETS
 from .frames import Singles
 from .model import Limits, PresenceWeights
-from .waveform import judge_wave
+from .waveform import WAVE, judge_wave
 
 
 @kernel(fastmath=REORDER)
@@ -63,23 +64,37 @@ class Presence:
 
     def forget(self) -> None:
         self._state[:], self._proved, self._doubt_s, self._head_start = 0.0, False, 0, self._limits.head_start
-        # Whether the newest frame shows a pulse that has been proved, and whether that pulse is at least likely there.
+        self._least_review = self._limits.to_keep
+        # Whether the newest frame shows a pulse that may be given out, and whether that pulse is at least likely there.
         self.seen = self.found = False
 
-    def update(self, cues: Samples) -> float:
-        """Sets `seen` and `found`. Returns what to add to the tracked rate to get the heart's mean over 8 s."""
+    def update(self, cues: Samples, review: Callable[[Singles], float] | None = None) -> float:
+        """Sets `seen` and `found`. Returns what to add to the tracked rate to get the heart's mean over 8 s.
+
+        `review` is given this test's grounds, and only if the frame would otherwise have a rate.
+        """
         judge_wave(cues, *self._convolutions, self._inputs)
         log_odds, correction_bpm = _step(self._inputs, *self._layers, self._state)
         if not math.isfinite(log_odds + correction_bpm):
             self.forget()
             return 0.0
-        self.weigh(log_odds)
+        if review and log_odds > (self._limits.to_keep if self._proved else self._limits.to_prove - self._head_start):
+            units = self._state[: len(self._layers[2]) - 1]
+            self.weigh(log_odds, review(np.concatenate([cues[WAVE:], units, [log_odds]], dtype=np.float32)))
+        else:
+            self.weigh(log_odds)
         return correction_bpm
 
-    def weigh(self, log_odds: float) -> None:
+    def weigh(self, log_odds: float, reviewed: float = math.inf) -> None:
         """Noise has a new chance every second, so the first proof must be strong. It lapses if doubt lasts."""
-        self.seen = log_odds > (self._limits.to_see if self._proved else self._limits.to_prove - self._head_start)
+        limits = self._limits
+        if self._proved:
+            self.seen = log_odds > limits.to_see and reviewed > limits.to_keep
+        else:
+            self.seen = log_odds > limits.to_prove - self._head_start and reviewed > self._least_review
         self._head_start = max(self._head_start - 1, 0.0)
+        self._least_review = min(self._least_review + 1, limits.to_confirm)
         self._doubt_s = 0 if self.seen else self._doubt_s + 1
-        self._proved = self.seen or (self._proved and self._doubt_s <= self._longest_doubt_s)
-        self.found = self._proved and log_odds > self._limits.to_keep
+        confirmed = self.seen and reviewed > limits.to_confirm
+        self._proved = confirmed or (self._proved and self._doubt_s <= self._longest_doubt_s)
+        self.found = self.seen or (self._proved and log_odds > limits.to_keep and reviewed > limits.to_keep)

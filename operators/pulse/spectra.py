@@ -151,6 +151,10 @@ class Spectra:
         """The frame's rms acceleration."""
         return math.sqrt(self._shaking[BINS])
 
+    def best_wave(self) -> Samples:
+        """The past of the channel that has the largest share. It holds until the next call."""
+        return self.ppg.past(int(self.shares.argmax()))
+
     def forget(self) -> None:
         self._memory[:] = self.maps[WHOLE, AGE] = 0.0
 

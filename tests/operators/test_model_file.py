@@ -37,7 +37,7 @@ def test_beds_share_a_model_until_its_file_changes(kind, tmp_path):
         load(path)
 
 
-@pytest.mark.parametrize(("kind", "versions"), [("rhythm", "1 and 2"), ("t_end", "1")])
+@pytest.mark.parametrize(("kind", "versions"), [("pulse", "1 to 3"), ("rhythm", "1 and 2"), ("t_end", "1")])
 def test_an_unknown_version_is_told_every_version_that_opens(kind, versions, tmp_path):
     (path := tmp_path / "new.json").write_text(json.dumps({"format": "cardiostream-model", "kind": kind, "version": 9}))
     with pytest.raises(ModelFileError, match=rf"version 9 is unknown \(this release reads {versions}\)"):

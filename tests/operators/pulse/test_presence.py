@@ -113,7 +113,7 @@ def test_a_model_whose_layers_do_not_fit_is_refused(tmp_path):
         answers(Arrays(125, ppg=np.zeros(10)), **{"pulse.model": tmp_path / "pulse.json"})
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_stored_models_still_work(version):
     stored = Path(__file__).parents[2] / "formats" / f"pulse-model-v{version}.json"
     simulation = simulate("sinus", 20, ppg=1)
