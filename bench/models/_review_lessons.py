@@ -61,7 +61,7 @@ def tempting(made: Case, model: PulseModel) -> list[np.ndarray]:
                 stage.forget()
             continue
         track = tracker.update(spectra.maps)
-        given_bpm = track[0] + presence.update(cues.read(track), lambda grounds: asked.append(grounds) or np.inf)
+        given_bpm = track[0] + presence.update(cues.read(track), lambda grounds: asked.append(grounds) or 0.0)
         if asked:
             wave = spectra.best_wave()
             rows.append((number, 100 * wave / np.nanmax(abs(wave)), track[0], asked.pop(), spectra.motion_g, given_bpm))

@@ -12,6 +12,9 @@ from .frames import Singles
 from .model import Limits, PresenceWeights
 from .waveform import WAVE, judge_wave
 
+# A review is slow. One above these log odds stands for so many more frames, if this test stays as sure.
+BEYOND_DOUBT, STANDS_FRAMES = 10.0, 7
+
 
 @kernel(fastmath=REORDER)
 def _affine(values: Singles, weights: Singles) -> Singles:
@@ -64,7 +67,7 @@ class Presence:
 
     def forget(self) -> None:
         self._state[:], self._proved, self._doubt_s, self._head_start = 0.0, False, 0, self._limits.head_start
-        self._least_review = self._limits.to_keep
+        self._least_review, self._stands_frames = self._limits.to_keep, 0
         # Whether the newest frame shows a pulse that may be given out, and whether that pulse is at least likely there.
         self.seen = self.found = False
 
@@ -78,12 +81,24 @@ class Presence:
         if not math.isfinite(log_odds + correction_bpm):
             self.forget()
             return 0.0
-        if review and log_odds > (self._limits.to_keep if self._proved else self._limits.to_prove - self._head_start):
-            units = self._state[: len(self._layers[2]) - 1]
-            self.weigh(log_odds, review(np.concatenate([cues[WAVE:], units, [log_odds]], dtype=np.float32)))
+        if review:
+            self.weigh(log_odds, self._reviewed(log_odds, cues, review))
         else:
             self.weigh(log_odds)
         return correction_bpm
+
+    def _reviewed(self, log_odds: float, cues: Samples, review: Callable[[Singles], float]) -> float:
+        """The review's log odds, or infinity if it need not be asked."""
+        stands, self._stands_frames = self._stands_frames, 0
+        if stands and log_odds > BEYOND_DOUBT:
+            self._stands_frames = stands - 1
+            return math.inf
+        if log_odds <= (self._limits.to_keep if self._proved else self._limits.to_prove - self._head_start):
+            return math.inf
+        units = self._state[: len(self._layers[2]) - 1]
+        reviewed = review(np.concatenate([cues[WAVE:], units, [log_odds]], dtype=np.float32))
+        self._stands_frames = STANDS_FRAMES if reviewed > BEYOND_DOUBT else 0
+        return reviewed
 
     def weigh(self, log_odds: float, reviewed: float = math.inf) -> None:
         """Noise has a new chance every second, so the first proof must be strong. It lapses if doubt lasts."""

@@ -9,6 +9,8 @@ from scipy import signal
 
 from bench.accuracy import _noises, _recorded_noise, _wrist
 from bench.accuracy.pulse import seconds_of
+from bench.models._pulse_corpus import Case
+from bench.models._pulse_frames import cleaned, cues_of
 from bench.models._review_corpus import breath
 from cardiostream.operators.model_file import load_model, save_model
 from cardiostream.operators.pulse.cues import CUES
@@ -17,6 +19,7 @@ from cardiostream.operators.pulse.presence import Presence
 from cardiostream.operators.pulse.review import REVIEW_CONVOLUTIONS, SAMPLES, SPANS, TRACES, review, trace
 from cardiostream.sources.arrays import Arrays
 from cardiostream.sources.files import open_recording
+from cardiostream.sources.simulator import simulate
 from cardiostream.stream import InputError
 
 UNREVIEWED = Path(__file__).parents[2] / "formats" / "pulse-model-v2.json"
@@ -76,6 +79,19 @@ def test_the_review_must_confirm_a_proof_and_may_overrule_it(reviews, expected):
         presence.weigh(10, each)
         said += "S" if presence.seen else "f" if presence.found else "."
     assert said == expected
+
+
+@pytest.mark.parametrize(("reviewed", "times"), [(9.0, 24), (11.0, 3)])
+def test_only_a_review_beyond_doubt_stands_for_later_frames(reviewed, times):
+    model, asked = load(None), []
+    clear = Case(simulate("sinus", 47, ppg=1).ppg, None, 125, None, None, False, "")
+    values = cues_of(cleaned(clear), model.tracker)[0].astype(float)
+    presence = Presence(model.presence, model.limits, 30)
+    for row in values[:-24]:
+        presence.update(row)
+    for row in values[-24:]:
+        presence.update(row, lambda grounds: asked.append(grounds) or reviewed)
+    assert len(asked) == times
 
 
 @pytest.mark.parametrize("gain", [-1, 1e-30, -1e30])
