@@ -85,13 +85,12 @@ def _lessons_of(model: PulseModel, recipe: tuple[int, int, int]) -> Lessons | No
     return Lessons(*(each[kept].astype(np.float16) for each in (waves, rates_bpm, grounds, present, weights)))
 
 
-def lessons(model: PulseModel, share: float = 1.0) -> Lessons:
-    """From this share of the recordings."""
+def lessons(model: PulseModel) -> Lessons:
     recipes = [
         (sort, FIRST_SEED + sort * SEEDS + seed, seconds)
         for sort, (_, *counts, _) in enumerate(SORTS)
         for seconds, count in zip((LONG_S, SHORT_S), counts, strict=True)
-        for seed in range(round(share * count))
+        for seed in range(count)
     ]
     with Pool() as pool:
         found = filter(None, pool.imap(functools.partial(_lessons_of, model), recipes, chunksize=200))

@@ -20,7 +20,7 @@ from .cues import Cues
 from .frames import Frames, Singles
 from .model import load
 from .presence import Presence
-from .review import REVIEWED_S, review
+from .review import REVIEWED_S, ReviewWeights, review
 from .spectra import BIN_BPM, FRAME_S, PADDING, STILL_G, Spectra
 from .tracker import RateTracker
 
@@ -129,11 +129,11 @@ class PulseInterval(Operator):
                 self._tracker.forget()
             return None
         self._blind_s, track = 0, self._tracker.update(self._spectra.maps)
-        return track[0] + self._presence.update(self._cues.read(track), partial(self._review, track[0]))
+        second_opinion = partial(self._review, self._review_weights, track[0]) if self._review_weights else None
+        return track[0] + self._presence.update(self._cues.read(track), second_opinion)
 
-    def _review(self, rate_bpm: float, grounds: Singles) -> float:
-        weights = self._review_weights
-        return review(weights, self._spectra.best_wave(), rate_bpm, grounds) if weights else math.inf
+    def _review(self, weights: ReviewWeights, rate_bpm: float, grounds: Singles) -> float:
+        return review(weights, self._spectra.best_wave(), rate_bpm, grounds)
 
     def _verdict(self, t: int, rate_bpm: float, rri_ms: float, valid: bool) -> PulseRri:
         if valid and (self._presence.seen or self.assume_worn):

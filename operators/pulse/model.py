@@ -1,5 +1,6 @@
 """The fitted parts of the pulse rate: the tracker's likelihood and steps, and the test of presence with its review."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -80,7 +81,7 @@ class Parameters(msgspec.Struct, frozen=True):
         layer, units = len(presence.from_first) - 1, len(presence.from_units) - 1
         rows = [WAVE_ROWS, *(each.shape[-1] for each in presence[: len(CONVOLUTIONS)])]
         shapes = [(one, len(VIEW) + 1), (two, one + 1), (two,), (trends, trends), (trends, tracker.steps.shape[-1] | 1)]
-        shapes += [(width * rows[depth] + 1, rows[depth + 1]) for depth, (width, _) in enumerate(CONVOLUTIONS)]
+        shapes += _convolution_shapes(CONVOLUTIONS, rows)
         shapes += [(rows[-1] + CUES + 1, layer), (layer + 1, 3 * units), (units + 1, 3 * units)]
         shapes += [(units + layer + 1, 1 + OFFSETS)]
         if [each.shape for each in (*tracker, *presence)] != shapes or one % 4 or not all(rows):
@@ -103,9 +104,14 @@ class Parameters(msgspec.Struct, frozen=True):
         return PulseModel(TrackerWeights(**tracker), PresenceWeights(**presence), self.limits, review)
 
 
+def _convolution_shapes(convolutions: Sequence[tuple[int, int]], rows: list[int]) -> list[tuple[int, int]]:
+    """`rows` has the count of inputs at each position, and then of each layer's units."""
+    return [(width * rows[depth] + 1, rows[depth + 1]) for depth, (width, _) in enumerate(convolutions)]
+
+
 def _review_fits(weights: ReviewWeights, grounds: int) -> bool:
     rows = [TRACES, *(each.shape[-1] for each in weights[:-1])]
-    shapes = [(width * rows[depth] + 1, rows[depth + 1]) for depth, (width, _) in enumerate(REVIEW_CONVOLUTIONS)]
+    shapes = _convolution_shapes(REVIEW_CONVOLUTIONS, rows)
     shapes += [(len(SPANS) * rows[-2] + grounds + 1, rows[-1]), (rows[-1] + 1, 1)]
     return [each.shape for each in weights] == shapes and all(rows)
 

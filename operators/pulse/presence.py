@@ -66,10 +66,14 @@ class Presence:
         self.forget()
 
     def forget(self) -> None:
-        self._state[:], self._proved, self._doubt_s, self._head_start = 0.0, False, 0, self._limits.head_start
-        self._least_review, self._stands_frames = self._limits.to_keep, 0
+        self._state[:], self._proved = 0.0, False
+        self._doubt_s = self._frames_weighed = self._stands_frames = 0
         # Whether the newest frame shows a pulse that may be given out, and whether that pulse is at least likely there.
         self.seen = self.found = False
+
+    @property
+    def _to_prove(self) -> float:
+        return self._limits.to_prove - max(self._limits.head_start - self._frames_weighed, 0.0)
 
     def update(self, cues: Samples, review: Callable[[Singles], float] | None = None) -> float:
         """Sets `seen` and `found`. Returns what to add to the tracked rate to get the heart's mean over 8 s.
@@ -81,10 +85,7 @@ class Presence:
         if not math.isfinite(log_odds + correction_bpm):
             self.forget()
             return 0.0
-        if review:
-            self.weigh(log_odds, self._reviewed(log_odds, cues, review))
-        else:
-            self.weigh(log_odds)
+        self.weigh(log_odds, self._reviewed(log_odds, cues, review) if review else math.inf)
         return correction_bpm
 
     def _reviewed(self, log_odds: float, cues: Samples, review: Callable[[Singles], float]) -> float:
@@ -93,7 +94,7 @@ class Presence:
         if stands and log_odds > BEYOND_DOUBT:
             self._stands_frames = stands - 1
             return math.inf
-        if log_odds <= (self._limits.to_keep if self._proved else self._limits.to_prove - self._head_start):
+        if log_odds <= (self._limits.to_keep if self._proved else self._to_prove):
             return math.inf
         units = self._state[: len(self._layers[2]) - 1]
         reviewed = review(np.concatenate([cues[WAVE:], units, [log_odds]], dtype=np.float32))
@@ -106,9 +107,9 @@ class Presence:
         if self._proved:
             self.seen = log_odds > limits.to_see and reviewed > limits.to_keep
         else:
-            self.seen = log_odds > limits.to_prove - self._head_start and reviewed > self._least_review
-        self._head_start = max(self._head_start - 1, 0.0)
-        self._least_review = min(self._least_review + 1, limits.to_confirm)
+            least_review = min(limits.to_keep + self._frames_weighed, limits.to_confirm)
+            self.seen = log_odds > self._to_prove and reviewed > least_review
+        self._frames_weighed += 1
         self._doubt_s = 0 if self.seen else self._doubt_s + 1
         confirmed = self.seen and reviewed > limits.to_confirm
         self._proved = confirmed or (self._proved and self._doubt_s <= self._longest_doubt_s)

@@ -156,7 +156,7 @@ def test_the_kernels_give_the_odds_that_training_calibrated(worn, monkeypatch):
     wrist = _wrist.recording(0, 30, pulse=float(worn))
     values, _, _ = cues_of(cleaned(Case(*wrist[:2], 125, None, None, False, "")), model.tracker)
     presence = Presence(model.presence, model.limits, 30)
-    monkeypatch.setattr(presence, "weigh", found.append)
+    monkeypatch.setattr(presence, "weigh", lambda log_odds, reviewed: found.append(log_odds))
     for row in values:
         presence.update(row.astype(float))
     assert found == pytest.approx(trained_log_odds(model.presence, values[None])[0], abs=0.01)
