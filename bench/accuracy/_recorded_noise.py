@@ -1,4 +1,7 @@
-"""The noises of the MIT-BIH Noise Stress Test as a PPG with no pulse. Training sees the first two thirds of each."""
+"""The noises of the MIT-BIH Noise Stress Test as a PPG with no pulse. Training sees the first two thirds of each.
+
+That leaves something out only of `ma`: the last thirds of `em` and `bw` repeat their earlier minutes.
+"""
 
 import functools
 
@@ -15,14 +18,14 @@ SPEEDS = (0.6, 1.9)
 
 
 @functools.cache
-def leads(name: str, held_out: bool) -> np.ndarray:
-    first_s, stop_s = (TRAINING_S, WHOLE_S) if held_out else (0, TRAINING_S)
+def leads(name: str, last_third: bool) -> np.ndarray:
+    first_s, stop_s = (TRAINING_S, WHOLE_S) if last_third else (0, TRAINING_S)
     return wfdb.rdrecord(str(data_folder() / "nstdb" / name), first_s * RATE_HZ, stop_s * RATE_HZ).p_signal
 
 
-def replayed(wrist: Wrist, name: str, held_out: bool = False) -> np.ndarray:
+def replayed(wrist: Wrist, name: str, last_third: bool = False) -> np.ndarray:
     """One lead or a mix of both, at any speed, forwards or backwards, through a sensor's low-pass."""
-    random, both = wrist.random, leads(name, held_out)
+    random, both = wrist.random, leads(name, last_third)
     step = wrist.between(*SPEEDS) * RATE_HZ / wrist.rate_hz
     count = int(wrist.n * step) + 1
     part = both[random.integers(len(both) - count) :][:count] / both.std(axis=0)

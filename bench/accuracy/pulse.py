@@ -38,11 +38,15 @@ def errors_bpm(events: list[PulseRri], truth: np.ndarray, field: str = "rate_bpm
     return float(errors.mean()), float(given.mean()) if len(given) else np.nan
 
 
-def running() -> Iterator[Figure]:
-    cases = []
+def runners() -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Two PPG channels and three axes at 125 Hz, and the ECG's rate every 2 s."""
     for trace in sorted((data_folder() / "spc2015").glob("*_BPMtrace.mat")):
         rows = io.loadmat(str(trace).replace("_BPMtrace", ""))["sig"][-5:].T
-        cases.append((rows[:, :2], rows[:, 2:], io.loadmat(trace)["BPM0"].ravel()))
+        yield rows[:, :2], rows[:, 2:], io.loadmat(trace)["BPM0"].ravel()
+
+
+def running() -> Iterator[Figure]:
+    cases = list(runners())
     runs = [(seconds_of(Arrays(125, ppg=ppg, acc=acc)), truth) for ppg, acc, truth in cases]
     errors = np.array([errors_bpm(events[::2], truth) for events, truth in runs])
     note = f"median record {np.median(errors[:, 0]):.2f}, worst {errors[:, 0].max():.2f}"

@@ -54,9 +54,9 @@ def test_the_harmonics_of_a_ventilator_are_no_pulse():
 
 
 @pytest.mark.parametrize("name", _recorded_noise.NAMES)
-def test_recorded_noise_that_training_left_out_gets_no_rate(name, data, monkeypatch):
+def test_recorded_noise_gets_no_rate(name, data, monkeypatch):
     monkeypatch.setenv("CARDIOSTREAM_DATA", str(data))
-    leads = _recorded_noise.leads(name, held_out=True).T
+    leads = _recorded_noise.leads(name, last_third=True).T
     assert [seconds_with_a_rate(Arrays(_recorded_noise.RATE_HZ, ppg=lead)) for lead in leads] == [0, 0]
 
 
