@@ -90,6 +90,40 @@ def bare_case(seed: int, seconds: int) -> Case:
     return still_case(wrist, ppg, np.full(seconds - 7, np.nan), False, "bare")
 
 
+def resting_case(seed: int, seconds: int) -> Case:
+    """A steady pulse with little noise. It is the most like a gait, which would otherwise teach that it is none."""
+    wrist = Wrist([seed, seconds, 9], seconds, sample_rate_hz(seed))
+    random, between, noise = wrist.random, wrist.between, wrist.noise
+    effort = np.full(wrist.n, random.random() * (random.random() < 0.3))
+    wave, bpm = pulse(wrist, effort, random.choice(["harmonic", "real", "real", "sinus"]), False)
+    wave *= np.exp(random.uniform(0, 0.3) * noise(0, 0.05) + random.uniform(0, 0.15) * noise(0.1, 0.5))
+    wave += between(0.01, 0.5) * _noises.draw(wrist, random.choice(["white", "pink", "smooth", "bursts"]))
+    return still_case(wrist, wave + between(0.05, 1.5) * noise(0, 0.25), bpm, True, "resting")
+
+
+def textbook_case(seed: int, seconds: int) -> Case:
+    """A few sines of fixed size in white noise, which hides the small changes that would give a gait away."""
+    wrist = Wrist([seed, seconds, 10], seconds, int(np.random.default_rng([seed, 2]).choice([25, 50, 64, 100, 125])))
+    random, times = wrist.random, np.arange(wrist.n) / wrist.rate_hz
+    swell = np.sin(2 * np.pi * (wrist.between(0.08, 0.35) * times + random.random()))
+    bpm = wrist.between(42, 190) * (1 + random.uniform(0, 0.06) * (random.random() < 0.7) * swell)
+    beats = np.cumsum(bpm) / (60 * wrist.rate_hz) + random.random()
+    sizes = [1, random.uniform(0.15, 0.7), random.uniform(0, 0.3) * (random.random() < 0.3)]
+    turns = random.uniform(0, 2 * np.pi, 3) * (random.random() < 0.7)
+    wave = np.sin(2 * np.pi * np.outer(beats, [1, 2, 3]) + turns) @ sizes
+    wave += random.uniform(0, 0.4) * random.normal(size=wrist.n) + random.choice([0, 0, 0.3, 1]) * swell
+    return still_case(wrist, wave, wrist.mean_rates(beats), True, "textbook")
+
+
+def reshaped_case(seed: int, seconds: int) -> Case:
+    """Recorded noise with its phases turned and its slope changed, since so little of it is soon learnt by heart."""
+    wrist = Wrist([seed, seconds, 8], seconds, sample_rate_hz(seed))
+    random, x = wrist.random, _noises.draw(wrist, wrist.random.choice(["em", "ma", "ma", "ma", "bw"]))
+    x = (signal.hilbert(x) * np.exp(1j * random.normal(0, random.choice([0, 1.5])))).real
+    x = (x, wrist.lagged(x, wrist.between(0.02, 0.5)), x - wrist.lagged(x, wrist.between(0.05, 1)))[random.integers(3)]
+    return still_case(wrist, x, np.full(seconds - 7, np.nan), False, "reshaped")
+
+
 def with_dropouts(case: Case, random: np.random.Generator) -> Case:
     """Every so often, the sensor saturates or its samples are lost."""
     ppg, count = case.ppg.copy(), len(case.ppg)

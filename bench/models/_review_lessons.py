@@ -6,9 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.models._gait_corpus import gait_case
 from bench.models._pulse_corpus import Case, case, plain_case
 from bench.models._pulse_frames import cleaned, each_second
-from bench.models._review_corpus import bare_case, bedside_case, faint_case, with_dropouts
+from bench.models._review_corpus import (
+    bare_case,
+    bedside_case,
+    faint_case,
+    reshaped_case,
+    resting_case,
+    textbook_case,
+    with_dropouts,
+)
 from bench.models.pulse import unscored
 from cardiostream.operators.pulse.cues import Cues
 from cardiostream.operators.pulse.model import Limits, PulseModel
@@ -18,7 +27,7 @@ from cardiostream.operators.pulse.tracker import RateTracker
 
 LONG_S, SHORT_S = 135, 19
 # Each sort of recording: its maker, how many long and short ones, and the weight of a second in which it deceives.
-# Breathing and recorded noise deceive so often that they need no more weight.
+# Breathing, recorded noise and a gait with no accelerometer deceive so often that they need no more weight.
 SORTS = (
     (functools.partial(case, worn=True), 14_000, 18_000, 8),
     (functools.partial(case, worn=True, troubled=True), 14_000, 6000, 8),
@@ -27,9 +36,16 @@ SORTS = (
     (functools.partial(case, worn=False, recorded=True), 1500, 6000, 1),
     (functools.partial(faint_case, worn=True), 4000, 6000, 1),
     (functools.partial(faint_case, worn=False), 4000, 6000, 1),
-    (plain_case, 1200, 4000, 1),
+    (plain_case, 4000, 20_000, 1),
     (bedside_case, 6000, 9000, 1),
     (bare_case, 80_000, 220_000, 8),
+    (functools.partial(gait_case, worn=False, sensed=False), 3000, 14_000, 0.3),
+    (functools.partial(gait_case, worn=True, sensed=False), 1200, 3000, 1),
+    (functools.partial(gait_case, worn=False, sensed=True), 4000, 6000, 3),
+    (functools.partial(gait_case, worn=True, sensed=True), 4000, 6000, 1),
+    (reshaped_case, 3000, 8000, 1),
+    (resting_case, 7000, 25_000, 1),
+    (textbook_case, 3000, 20_000, 1),
 )
 # Each sort has this many seeds, beyond those that the test of presence was trained and calibrated on.
 SEEDS, FIRST_SEED = 1_000_000, 2_000_000

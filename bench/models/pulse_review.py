@@ -22,13 +22,13 @@ from cardiostream.operators.pulse.review import (
 )
 
 WAVE_UNITS, JOINED_UNITS = (24, 32, 48, 64, 64), 96
-STEPS, BATCH = 50_000, 256
+STEPS, BATCH = 70_000, 256
 # The grounds are blurred by this share of their spread, so that the review does not lean on the first opinion.
 GROUNDS_NOISE = 0.3
 # For the same reason the wave must give an answer of its own, whose loss counts this much.
 WAVE_ALONE_COST = 0.5
 # The lowest whole log odds that none of 12,720 new simulated recordings with no pulse reached in 300 s.
-TO_CONFIRM = 4.0
+TO_CONFIRM = 5.0
 
 
 class Network(nn.Module):
