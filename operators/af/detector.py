@@ -32,6 +32,11 @@ LEAST_USUAL_SHARE = 0.4
 HALF_FRAME_S = 4.0
 # Irregular waves are AF only if this share of the minute's frames left no doubt of a pulse.
 LEAST_MEASURED_SHARE = 0.4
+# In AF the rate changes by more than this share, in the median, from one frame to the next that does not overlap it.
+# The bumps of a stride can be as uneven as AF, but the stride keeps time.
+LEAST_AF_RATE_STEP = 0.015
+# Fewer such steps may be small by chance.
+ENOUGH_RATE_STEPS = 15
 
 
 @dataclass(kw_only=True)
@@ -79,6 +84,7 @@ class AfDetector(Operator):
         self._beats = Intervals() if waves or beats else None
         self._pulses = Intervals() if pulses else None
         self._from_waves, self._noisy, self._pulsatile = waves is not None, False, False
+        self._keeps_time = False
         self._vote: AfVote | None = None
         self._needs_rates = rates is not None
         self._rates: deque[PulseRri] = deque(maxlen=MINUTE_S + 1)
@@ -108,8 +114,9 @@ class AfDetector(Operator):
     def _take_pulses(self, pulses: Pulses, series: Intervals) -> None:
         """Keep those at which there was a rate; all, where `pulse_rri` is not an input."""
         rates = [rate for rate in self._rates if rate.t >= pulses.start]
-        measured = sum(rate.status == "measured" for rate in rates)
-        self._pulsatile = pulses.pulsatile and measured >= LEAST_MEASURED_SHARE * len(rates)
+        measured = [rate for rate in rates if rate.status == "measured"]
+        self._pulsatile = pulses.pulsatile and len(measured) >= LEAST_MEASURED_SHARE * len(rates)
+        self._keeps_time = _keeps_time(measured)
         middles = [rate.t - HALF_FRAME_S for rate in rates[:-1]]
         for time, interval_ms in zip(pulses.times, pulses.intervals_ms, strict=True):
             vouched = rates[bisect.bisect(middles, time)].rate_bpm is not None if rates else not self._needs_rates
@@ -138,6 +145,9 @@ class AfDetector(Operator):
             if source == "ppg" and not self._pulsatile and (af or not _steady(intervals)):
                 reason = "the waves are not clearly pulses"
                 continue
+            if source == "ppg" and af and self._keeps_time:
+                reason = "the waves are uneven, but their rate is too steady for AF"
+                continue
             if source == "ecg" and self._usual_waves < (USUAL_SHARE_FOR_AF if af else LEAST_USUAL_SHARE) * self._waves:
                 reason = "too many beats are unlike the usual one"
                 continue
@@ -161,6 +171,14 @@ class AfDetector(Operator):
 
 def _due(t: int) -> bool:
     return t >= FIRST_VERDICT_S and t % MINUTE_S == 0
+
+
+def _keeps_time(measured: list[PulseRri]) -> bool:
+    times, rates_bpm = [rate.t for rate in measured], np.array([rate.rate_bpm for rate in measured], float)
+    later = np.searchsorted(times, np.add(times, 2 * HALF_FRAME_S))
+    paired = later < len(times)
+    steps = np.abs(np.log(rates_bpm[later[paired]] / rates_bpm[paired]))
+    return bool(len(steps) >= ENOUGH_RATE_STEPS and np.median(steps) < LEAST_AF_RATE_STEP)
 
 
 def _steady(intervals: Samples) -> bool:

@@ -12,7 +12,7 @@ from cardiostream.sources.simulator import simulate
 from cardiostream.stream import GraphError, InputError, Signal
 from cardiostream.stream.events.af import Af, AfEpisode
 from cardiostream.stream.events.beats import Beat
-from cardiostream.stream.events.pulse import Pulses
+from cardiostream.stream.events.pulse import PulseRri, Pulses
 from tests.support import assert_no_failure, check_properties, of_type
 
 LOOKALIKES = [{"sinus_arrhythmia": 0.15}, {"ectopy": 0.2}, {"atrial_ectopy": 0.15}, {"bigeminy": True}]
@@ -138,3 +138,23 @@ def test_pulses_do_not_count_while_the_rate_that_vouches_for_them_is_missing(rat
     detector.start(pulses=Signal("pulses", 0, ()), rates=rates)
     detector.on_event(next(e for e in of_type(events_of(sensed(patient("af", 183), "ppg")), Pulses) if e.t == 120))
     assert detector.on_second(120).af is af
+
+
+@pytest.mark.parametrize(
+    ("spread", "step_s", "af"), [(0.05, 1, True), (0.003, 1, None), (0.003, 3, None), (0.003, 30, True)]
+)
+def test_uneven_waves_are_not_af_while_their_rate_keeps_time(spread, step_s, af):
+    detector, random = AfDetector(), np.random.default_rng(0)
+    detector.start(pulses=Signal("pulses", 0, ()), rates=Signal("pulse", 0, ()))
+    for t in range(60, 121, step_s):
+        rate_bpm = 90 * np.exp(spread * random.normal())
+        detector.on_event(PulseRri(t=t, rri_ms=60_000 / rate_bpm, rate_bpm=rate_bpm, status="measured"))
+    detector.on_event(next(e for e in of_type(events_of(sensed(patient("af", 183), "ppg")), Pulses) if e.t == 120))
+    verdict = detector.on_second(120)
+    assert (verdict.af, "too steady" in (verdict.reason or "")) == (af, af is None)
+
+
+@pytest.mark.parametrize("settings", [{"pulse.frame_s": 30}, {"pulse.step_s": 3}], ids=str)
+def test_af_is_found_however_the_interval_is_framed(settings):
+    events = Monitor(sensed(patient("af"), "ppg"), only="af", settings=settings).replay()
+    assert [event.af for event in of_type(events, Af)] == [True, True]

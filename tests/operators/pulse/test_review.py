@@ -8,7 +8,9 @@ import pytest
 from scipy import signal
 
 from bench.accuracy import _noises, _recorded_noise, _wrist
+from bench.accuracy.no_pulse import runners_motion
 from bench.accuracy.pulse import seconds_of
+from bench.models._gait_corpus import gait_case
 from bench.models._pulse_corpus import Case
 from bench.models._pulse_frames import cleaned, cues_of
 from bench.models._review_corpus import breath
@@ -58,6 +60,27 @@ def test_recorded_noise_gets_no_rate(name, data, monkeypatch):
     monkeypatch.setenv("CARDIOSTREAM_DATA", str(data))
     leads = _recorded_noise.leads(name, last_third=True).T
     assert [seconds_with_a_rate(Arrays(_recorded_noise.RATE_HZ, ppg=lead)) for lead in leads] == [0, 0]
+
+
+def test_a_gait_with_no_accelerometer_seldom_gets_a_rate():
+    cases = [gait_case(seed, 57, worn=False, sensed=False) for seed in range(20)]
+    sources = [Arrays(each.rate_hz, ppg=each.ppg) for each in cases]
+    assert sum(seconds_with_a_rate(source, pulse__model=UNREVIEWED) for source in sources) > 500
+    assert sum(map(seconds_with_a_rate, sources)) < 50
+
+
+def test_runners_motion_gets_no_rate_beside_its_accelerometer(data, monkeypatch):
+    monkeypatch.setenv("CARDIOSTREAM_DATA", str(data))
+    assert list(map(seconds_with_a_rate, runners_motion(through_tissue=False, sensed=True))) == 39 * [0]
+
+
+@pytest.mark.parametrize("bpm", [60, 72, 90])
+@pytest.mark.parametrize("noise", [0.1, 0.3])
+def test_two_sines_in_white_noise_are_not_taken_for_a_gait(bpm, noise):
+    times = np.arange(125 * 40) / 125
+    phase = 2 * np.pi * np.cumsum(bpm / 60 * (1 + 0.03 * np.sin(np.pi / 2 * times))) / 125
+    wave = np.sin(phase) + 0.5 * np.sin(2 * phase) + noise * np.random.default_rng(0).normal(size=len(times))
+    assert [event.rate_bpm for event in seconds_of(Arrays(125, ppg=wave))[4:]] == pytest.approx(29 * [bpm], abs=3)
 
 
 def test_a_faint_pulse_under_breathing_keeps_its_rate(data):
