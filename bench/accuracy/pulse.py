@@ -62,11 +62,15 @@ def running() -> Iterator[Figure]:
         "from rri_ms at the highest peak, as published": (2, 3, "rri_ms", {"pulse__peak": "highest"}),
     }
     for name, (channels, axes, field, settings) in variants.items():
-        found = []
+        found, rated = [], []
         for ppg, acc, truth in cases:
             source = Arrays(125, ppg=ppg[:, :channels], **({"acc": acc} if axes else {}))
-            found.append(errors_bpm(seconds_of(source, **settings)[::2], truth, field)[0])
-        yield Figure(f"the same, {name}", float(np.mean(found)), "bpm")
+            events = seconds_of(source, **settings)
+            found.append(errors_bpm(events[::2], truth, field))
+            rated += [getattr(event, field) is not None for event in events]
+        overall, where_given = np.nanmean(found, axis=0)
+        note = f"{where_given:.2f} in the {np.mean(rated):.1%} of seconds that have a value"
+        yield Figure(f"the same, {name}", float(overall), "bpm", note=note)
 
 
 def simulated() -> Iterator[Figure]:
